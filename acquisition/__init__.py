@@ -1,0 +1,1 @@
+"""Plans, limits, bias sequencing, the measurement loop and wafer runs."""

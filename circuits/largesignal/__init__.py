@@ -1,0 +1,1 @@
+"""Nonlinear devices and harmonic balance."""

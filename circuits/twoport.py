@@ -1,0 +1,77 @@
+"""Two-port algebra on arrays shaped (..., 2, 2)."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+
+Z0 = 50.0
+EYE = np.eye(2)
+
+
+def matrix(m11: ArrayLike, m12: ArrayLike, m21: ArrayLike, m22: ArrayLike) -> Complexes:
+    """Four terms, broadcast together, as (..., 2, 2)."""
+    terms = [np.asarray(term) for term in (m11, m12, m21, m22)]
+    out = np.empty((*np.broadcast_shapes(*(term.shape for term in terms)), 2, 2), complex)
+    out[..., 0, 0], out[..., 0, 1], out[..., 1, 0], out[..., 1, 1] = terms
+    return out
+
+
+def product(a: Complexes, b: Complexes) -> Complexes:
+    """The matrix product; several times faster than `@` on stacks of small matrices."""
+    return matrix(*(a[..., i, 0] * b[..., 0, j] + a[..., i, 1] * b[..., 1, j] for i, j in _TERMS))
+
+
+_TERMS = ((0, 0), (0, 1), (1, 0), (1, 1))
+
+
+def inverse(m: Complexes) -> Complexes:
+    """The matrix inverse. A singular matrix gives infinities or NaN, not an exception."""
+    with np.errstate(all="ignore"):
+        k = 1 / (m[..., 0, 0] * m[..., 1, 1] - m[..., 0, 1] * m[..., 1, 0])
+        return matrix(k * m[..., 1, 1], -k * m[..., 0, 1], -k * m[..., 1, 0], k * m[..., 0, 0])
+
+
+def s_to_y(s: Complexes) -> Complexes:
+    return (2 * inverse(EYE + s) - EYE) / Z0
+
+
+def y_to_s(y: Complexes) -> Complexes:
+    return 2 * inverse(EYE + Z0 * y) - EYE
+
+
+def s_to_z(s: Complexes) -> Complexes:
+    return (2 * inverse(EYE - s) - EYE) * Z0
+
+
+def z_to_s(z: Complexes) -> Complexes:
+    return EYE - 2 * inverse(EYE + z / Z0)
+
+
+def pi(gate: ArrayLike, drain: ArrayLike, between: ArrayLike) -> Complexes:
+    """The Y matrix of three admittances: one across each port, and one between the ports."""
+    bridge = np.asarray(between)
+    return matrix(np.add(gate, bridge), -bridge, -bridge, np.add(drain, bridge))
+
+
+def tee(gate: ArrayLike, drain: ArrayLike, common: ArrayLike) -> Complexes:
+    """The Z matrix of three impedances: one in series with each port, and one common to both."""
+    return matrix(np.add(gate, common), common, common, np.add(drain, common))
+
+
+def in_series(y: Complexes, z: Complexes) -> Complexes:
+    """The Y matrix of `y` behind the impedances `z`. Holds where `y` has no inverse."""
+    return product(inverse(EYE + product(y, z)), y)
+
+
+def current_gain(y: Complexes) -> Floats:
+    """|h21|."""
+    return np.abs(y[..., 1, 0] / y[..., 0, 0])
+
+
+def unilateral_gain(y: Complexes) -> Floats:
+    """Mason's U, a power ratio."""
+    g = y.real
+    loss = g[..., 0, 0] * g[..., 1, 1] - g[..., 0, 1] * g[..., 1, 0]
+    return np.abs(y[..., 1, 0] - y[..., 0, 1]) ** 2 / (4 * loss)

@@ -1,0 +1,81 @@
+"""The `fetlab` command: finds the subcommand, and turns errors into messages and exit codes."""
+
+import io
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+import cyclopts
+
+from ..errors import BiasStillOnError, FetlabError
+
+# Each command is the function `module.name`. These modules import nothing heavy at the top.
+COMMANDS = {
+    "demo": "demo.demo",
+    "init": "bench.init",
+    "sim": "sim.sim",
+    "check": "bench.check",
+    "measure": "bench.measure",
+    "off": "bench.off",
+    "import": "files.import_",
+    "info": "files.info",
+    "select": "extract.select",
+    "extract": "extract.extract",
+    "compare": "compare.compare",
+    "batch": "batch.batch",
+    "harmonics": "largesignal.harmonics",
+    "fit-harmonics": "largesignal.fit_harmonics",
+    "table": "largesignal.table",
+    "export": "export.export",
+    "report": "export.report",
+}
+
+
+def _version() -> str:
+    from importlib.metadata import version
+
+    return version("fetlab")
+
+
+def _app(arguments: Sequence[str]) -> cyclopts.App:
+    app = cyclopts.App(
+        name="fetlab",
+        help="Measure FETs and HEMTs on a probe station, and extract their models.",
+        version=_version,
+        help_format="plaintext",
+        default_parameter=cyclopts.Parameter(negative=()),
+        result_action="return_value",
+    )
+    wanted = [name for name in COMMANDS if name in arguments[:1]] or list(COMMANDS)
+    for order, name in enumerate(wanted):
+        module, function = COMMANDS[name].split(".")
+        command = getattr(import_module(f".{module}", __package__), function)
+        app.command(command, name=name, sort_key=order)
+    return app
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit code."""
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a legacy code page has no Ω
+    try:
+        return _app(arguments)(arguments, exit_on_error=False) or 0
+    except cyclopts.CycloptsError:
+        return 2
+    except BiasStillOnError as error:
+        print(f"\n{'!' * 72}\nTHE BIAS MAY STILL BE ON. {error}\n{'!' * 72}", file=sys.stderr)
+        return 1
+    except FetlabError as error:
+        print(f"fetlab: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("fetlab: interrupted.", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        return 1
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        print(f"fetlab: {place}{error.strerror or error}.", file=sys.stderr)
+        return 1

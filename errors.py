@@ -1,0 +1,33 @@
+"""The errors that users see. Each message names the file or instrument, cause and remedy."""
+
+
+class FetlabError(Exception):
+    """A failure that the user can act on. The command line prints it without a traceback."""
+
+
+class InputError(FetlabError):
+    """A file, plan, bench or option that cannot be used as it stands."""
+
+
+class OutputError(FetlabError):
+    """An output that cannot be written, or that would replace an existing file."""
+
+
+class InstrumentError(FetlabError):
+    """An instrument that is absent, is the wrong one, or reports a fault."""
+
+
+class LinkError(InstrumentError):
+    """A reply that was lost, late or garbled. The command may or may not have been carried out."""
+
+
+class BiasStillOnError(InstrumentError):
+    """The bias could not be confirmed off, so the probes must stay where they are."""
+
+
+class ExtractionError(FetlabError):
+    """The data cannot support the model or the method that was asked for."""
+
+
+class ConvergenceError(FetlabError):
+    """A nonlinear circuit has no solution that the solver could find."""

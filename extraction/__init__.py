@@ -1,0 +1,1 @@
+"""Sweep in, model out: choice of points, methods and uncertainty."""

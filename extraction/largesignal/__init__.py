@@ -1,0 +1,1 @@
+"""Nonlinear models from harmonics, DC curves and multi-bias sweeps."""

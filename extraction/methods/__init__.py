@@ -1,0 +1,1 @@
+"""The small-signal extraction methods, one to a module."""

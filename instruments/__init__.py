@@ -1,0 +1,1 @@
+"""VISA drivers behind small protocols: analyser, bias source, prober."""

@@ -1,0 +1,1 @@
+"""Models out to people and simulators: tables, pages and netlists."""

@@ -1,0 +1,1 @@
+"""Simulated instruments that serve the wire protocols, all wired to one transistor."""

@@ -1,0 +1,229 @@
+"""The Sweep: S-parameters and currents over bias, with all that is known about them."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from math import nan
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..errors import InputError
+
+if TYPE_CHECKING:
+    import skrf
+
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+
+NUMBER_COLUMNS = ("vgs", "vds", "igs", "ids", "vgs_tip", "vds_tip", "temperature", "time")
+TEXT_COLUMNS = ("reason", "source")
+BIAS_MATCH = 1e-3  # volts within which two biases count as the same
+
+
+class Flag(enum.IntFlag):
+    """What is unusual about a point. The numbers are stored in sweep files and never change."""
+
+    NONE = 0
+    GATE_COMPLIANCE = 1
+    DRAIN_COMPLIANCE = 2
+    SKIPPED = 4  # never biased, because it would break a limit
+    UNSETTLED = 8
+    DRIFT = 16
+    OSCILLATION = 32
+    OVER_RANGE = 64
+    UNCORRECTED = 128
+    COMPRESSED = 256
+    INTERPOLATED = 512
+    MODELLED = 1024
+
+
+COMPLIANCE = Flag.GATE_COMPLIANCE | Flag.DRAIN_COMPLIANCE
+UNUSABLE = COMPLIANCE | Flag.SKIPPED | Flag.OSCILLATION | Flag.OVER_RANGE
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """One bias. `s` is (frequency, 2, 2), or None where there was no RF sweep."""
+
+    vgs: float
+    vds: float
+    igs: float = nan
+    ids: float = nan
+    s: Complexes | None = None
+    vgs_tip: float = nan
+    vds_tip: float = nan
+    temperature: float = nan
+    time: float = nan
+    flags: Flag = Flag.NONE
+    reason: str = ""
+    source: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """An open or short test structure, on its own frequency grid."""
+
+    frequency: Floats
+    s: Complexes
+
+
+@dataclass(frozen=True)
+class HarmonicReading:
+    """Output power at harmonics 1, 2, ... for one bias, fundamental and available input power."""
+
+    vgs: float
+    vds: float
+    f0: float
+    pin_dbm: float
+    pout_dbm: tuple[float, ...]
+    ids: float = nan
+    igs: float = nan
+    power_calibrated: bool = True
+    flags: Flag = Flag.NONE
+
+
+def _no_numbers() -> Any:
+    return np.empty(0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep:
+    """Rows of biases in the order measured, in SI units. What is unknown is NaN.
+
+    `s` is (bias, frequency, 2, 2) at 50 Ω, with the gate on port 1. `vgs` and `vds` are as set, and
+    the `_tip` voltages are those at the probes. `temperature` is in kelvin and `time` in seconds
+    since 1970. `reason` says why a point was chosen, and `source` where its bias was read from.
+    `probes` are DC-only readings and `references` are repeats of one bias; neither is a row.
+    `metadata` holds JSON values, and `warnings` what the reader or the run had to say.
+    """
+
+    frequency: Floats
+    s: Complexes
+    vgs: Floats
+    vds: Floats
+    igs: Floats = field(default_factory=_no_numbers)
+    ids: Floats = field(default_factory=_no_numbers)
+    vgs_tip: Floats = field(default_factory=_no_numbers)
+    vds_tip: Floats = field(default_factory=_no_numbers)
+    temperature: Floats = field(default_factory=_no_numbers)
+    time: Floats = field(default_factory=_no_numbers)
+    flags: NDArray[np.uint32] = field(default_factory=_no_numbers)
+    reason: tuple[str, ...] = ()
+    source: tuple[str, ...] = ()
+    open: Structure | None = None
+    short: Structure | None = None
+    probes: tuple[Point, ...] = ()
+    references: tuple[Point, ...] = ()
+    harmonics: tuple[HarmonicReading, ...] = ()
+    metadata: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    name: str = "sweep"
+
+    def __post_init__(self) -> None:
+        frequency, s = np.asarray(self.frequency, float), np.asarray(self.s, complex)
+        if frequency.ndim != 1 or s.shape[1:] != (len(frequency), 2, 2):
+            raise InputError(
+                f"{self.name}: s has the shape {s.shape}. Give it as (biases, "
+                f"{frequency.size} frequencies, 2, 2)."
+            )
+        columns: dict[str, Any] = {}
+        for name in (*NUMBER_COLUMNS, "flags"):
+            dtype, unknown = (np.uint32, 0) if name == "flags" else (np.float64, nan)
+            given = np.asarray(getattr(self, name), dtype).ravel()
+            columns[name] = given if given.size else np.full(len(s), unknown, dtype)
+        for name in TEXT_COLUMNS:
+            columns[name] = tuple(getattr(self, name)) or ("",) * len(s)
+        for name, column in columns.items():
+            if len(column) != len(s):
+                raise InputError(
+                    f"{self.name}: {name} has {len(column)} values for {len(s)} biases. "
+                    "Give one for each bias."
+                )
+        for name, value in {"frequency": frequency, "s": s, **columns}.items():
+            object.__setattr__(self, name, value)
+
+    @classmethod
+    def from_points(cls, frequency: ArrayLike, points: Iterable[Point], **extras: Any) -> Sweep:
+        """Stack points into rows. `extras` are the fields that do not belong to a row."""
+        rows, grid = list(points), np.asarray(frequency, float)
+        s = np.full((len(rows), len(grid), 2, 2), complex(nan, nan))
+        for index, point in enumerate(rows):
+            if point.s is not None:
+                s[index] = point.s
+        names = (*NUMBER_COLUMNS, *TEXT_COLUMNS, "flags")
+        columns: dict[str, Any] = {name: [getattr(p, name) for p in rows] for name in names}
+        return cls(grid, s, **columns, **extras)
+
+    def __len__(self) -> int:
+        return len(self.s)
+
+    def __repr__(self) -> str:
+        return f"<Sweep {self.name!r}: {len(self)} biases, {len(self.frequency)} frequencies>"
+
+    def point(self, row: int) -> Point:
+        """One row."""
+        s = self.s[row]
+        values: dict[str, Any] = {name: float(getattr(self, name)[row]) for name in NUMBER_COLUMNS}
+        values |= {name: getattr(self, name)[row] for name in TEXT_COLUMNS}
+        return Point(
+            s=s if np.isfinite(s).any() else None, flags=Flag(int(self.flags[row])), **values
+        )
+
+    def take(self, rows: ArrayLike) -> Sweep:
+        """The sweep with only these rows, given as indices or as a mask."""
+        chosen = np.asarray(rows)
+        index = np.flatnonzero(chosen) if chosen.dtype == bool else chosen.astype(int).ravel()
+        columns = {name: getattr(self, name)[index] for name in ("s", "flags", *NUMBER_COLUMNS)}
+        columns |= {name: tuple(getattr(self, name)[i] for i in index) for name in TEXT_COLUMNS}
+        return replace(self, **columns)
+
+    @property
+    def usable(self) -> NDArray[np.bool_]:
+        """Which rows have S-parameters, and no flag that keeps them out of fits."""
+        has_data = np.any(np.isfinite(self.s).all(axis=(2, 3)), axis=1)
+        return has_data & (self.flags & int(UNUSABLE) == 0)
+
+    def network(self, vgs: float | None = None, vds: float | None = None) -> skrf.Network:
+        """The S-parameters measured at one bias. A sweep of one bias needs no arguments."""
+        import skrf
+
+        row = find_bias(self.name, self.vgs, self.vds, vgs, vds, self.usable)
+        known = np.isfinite(self.s[row]).all(axis=(1, 2))
+        return skrf.Network(
+            frequency=skrf.Frequency.from_f(self.frequency[known], unit="Hz"),
+            s=self.s[row, known],
+            z0=50,
+            name=f"Vgs={self.vgs[row]:g}V Vds={self.vds[row]:g}V",
+        )
+
+
+def find_bias(
+    name: str,
+    all_vgs: Floats,
+    all_vds: Floats,
+    vgs: float | None,
+    vds: float | None,
+    usable: NDArray[np.bool_],
+) -> int:
+    """The usable row at a bias. A voltage may be None where the rest names one bias."""
+    rows = np.flatnonzero(usable)
+    if not rows.size:
+        raise InputError(f"{name}: no bias has usable S-parameters. See `fetlab info`.")
+    distance = np.zeros(len(rows))
+    for column, wanted in ((all_vgs, vgs), (all_vds, vds)):
+        if wanted is not None:
+            distance = np.hypot(distance, np.nan_to_num(column[rows] - wanted, nan=np.inf))
+    nearest = int(rows[np.argmin(distance)])
+    there = f"Vgs = {all_vgs[nearest]:g} V, Vds = {all_vds[nearest]:g} V"
+    if distance.min() > BIAS_MATCH:
+        raise InputError(
+            f"{name}: there is no usable point at Vgs = {vgs} V, Vds = {vds} V. "
+            f"The nearest is {there}."
+        )
+    if None in (vgs, vds) and np.count_nonzero(distance <= BIAS_MATCH) > 1:
+        raise InputError(f"{name}: it holds several biases. Name both voltages, such as {there}.")
+    return nearest
