@@ -1,0 +1,91 @@
+"""Opens instruments by driver name. A new driver needs one line in one of the tables here."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from importlib import import_module
+from pathlib import Path
+from typing import Any, Self
+
+from ..errors import InputError
+from .link import Link
+from .protocols import Analyser, BiasSource, Prober
+from .wirelog import WireLog
+
+ANALYSERS = {"pna": "pna.Pna", "zna": "zna.Zna"}
+SOURCES = {
+    "b1500": "b1500.B1500",
+    "keithley2400": "keithley2400.Keithley2400",
+    "keithley2600": "keithley2600.Keithley2600",
+    "b2900": "b2900.B2900",
+}
+PROBERS = {"velox": "velox.Velox", "sentio": "sentio.Sentio", "manual": "manual.ManualProber"}
+
+
+class Instruments:
+    """The links of one bench. Outputs at one address share a link; leaving closes them all.
+
+    `backend` is pyvisa's: "@py", "@ivi" or a library's path. `timeout` is the seconds allowed for
+    an ordinary reply; sweeps and moves get more. `wire_log` is a file that all traffic is added to.
+    """
+
+    def __init__(
+        self, *, backend: str = "@py", timeout: float = 10.0, wire_log: str | Path | None = None
+    ) -> None:
+        self._backend, self._timeout = backend, timeout
+        self._closing = ExitStack()
+        self._log = self._closing.enter_context(WireLog(wire_log)) if wire_log else None
+        self._links: dict[str, Link] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._links.clear()
+        self._closing.close()
+
+    def analyser(
+        self, driver: str, address: str, *, channel: int = 1, adapter: str | None = None
+    ) -> Analyser:
+        """`channel` is the analyser's calibrated channel. `adapter` is a Prologix's address."""
+        return _driver(ANALYSERS, driver)(self._link(address, adapter), channel)
+
+    def source(
+        self, driver: str, address: str, *, channel: int = 1, adapter: str | None = None
+    ) -> BiasSource:
+        """`channel` is a B1500's slot, or 1 or 2 on other instruments."""
+        return _driver(SOURCES, driver)(self._link(address, adapter), channel)
+
+    def prober(
+        self,
+        driver: str,
+        address: str | None = None,
+        *,
+        adapter: str | None = None,
+        prompt: Callable[[str], object] = input,
+    ) -> Prober:
+        """The manual prober has no address. It calls `prompt`, which returns when it is done."""
+        make = _driver(PROBERS, driver)
+        if driver == "manual":
+            return make(prompt)
+        if not address:
+            raise InputError(f"The {driver} prober has no address. Add one under [prober].")
+        return make(self._link(address, adapter))
+
+    def _link(self, address: str, adapter: str | None) -> Link:
+        link = Link(
+            address, backend=self._backend, timeout=self._timeout, adapter=adapter, log=self._log
+        )
+        if link.key not in self._links:
+            self._links[link.key] = link
+            self._closing.callback(link.close)
+        return self._links[link.key]
+
+
+def _driver(table: dict[str, str], name: str) -> Any:
+    if name not in table:
+        raise InputError(f"There is no driver {name!r} of that kind. Use {', '.join(table)}.")
+    module, kind = table[name].split(".")
+    return getattr(import_module(f".{module}", __package__), kind)
