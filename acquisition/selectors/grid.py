@@ -1,0 +1,23 @@
+"""Every candidate, in an order that is safe and quick."""
+
+import numpy as np
+
+from ...sweeps.sweep import BIAS_MATCH, Floats, Point
+from .protocol import Request, Stop
+
+
+class Grid:
+    """Curves of rising Vgs, from the lowest Vds up, so that each limit is met from inside."""
+
+    def __init__(self, candidates: Floats) -> None:
+        self._bias = candidates[np.lexsort((candidates[:, 0], np.abs(candidates[:, 1])))]
+        self._waiting = np.ones(len(candidates), bool)
+
+    def ask(self) -> Request | Stop:
+        if not self._waiting.any():
+            return Stop("every candidate has been tried")
+        vgs, vds = self._bias[np.argmax(self._waiting)]
+        return Request(float(vgs), float(vds), "grid")
+
+    def tell(self, point: Point) -> None:
+        self._waiting &= ~(np.hypot(*(self._bias - (point.vgs, point.vds)).T) <= BIAS_MATCH)
