@@ -1,6 +1,10 @@
 """Numbers in engineering units."""
 
+import math
+
 from quantiphy import Quantity
+
+PREFIXES = ("a", "f", "p", "n", "µ", "m", "", "k", "M", "G", "T")
 
 
 def engineering(value: float | None, unit: str, digits: int = 3) -> str:
@@ -8,3 +12,18 @@ def engineering(value: float | None, unit: str, digits: int = 3) -> str:
     if value is None or value != value:
         return "-"
     return str(Quantity(value, unit).render(prec=digits - 1)).replace(" u", " µ")
+
+
+def percent(fraction: float | None) -> str:
+    """Such as "1.8 %" or "0.12 %", or a dash for what is unknown."""
+    if fraction is None or fraction != fraction:
+        return "-"
+    return f"{100 * fraction:.{2 if fraction < 0.01 else 1 if fraction < 1 else 0}f} %"
+
+
+def scale_for(value: float, unit: str) -> tuple[float, str]:
+    """The factor and the prefixed unit that suit a value, such as (1e-15, "fF")."""
+    if not value or not math.isfinite(value):
+        return 1.0, unit
+    power = min(max(math.floor(math.log10(abs(value)) / 3 + 1e-9), -6), 4)
+    return 1000.0**power, PREFIXES[power + 6] + unit

@@ -1,0 +1,98 @@
+"""What is worth saying first about a small-signal model, for the terminal and for pages."""
+
+import math
+from dataclasses import dataclass
+
+from ..circuits.smallsignal import KINDS, UNITS
+from ..extraction.result import BiasModel, Estimate, SmallSignalModel
+from .units import engineering, scale_for
+
+# The size by which to choose a unit for an element that is zero, or nearly.
+SMALLEST = {"R": 1.0, "L": 1e-12, "C": 1e-15, "G": 1e-9, "T": 1e-12}
+
+
+@dataclass(frozen=True)
+class ElementRow:
+    """An extrinsic element as text: one unit, and as many digits as its range supports."""
+
+    name: str
+    value: str
+    sigma: str
+    low: str
+    high: str
+    unit: str
+    status: str
+
+    @property
+    def range(self) -> str:
+        return "-" if self.low == self.high == "-" else f"{self.low} to {self.high}"
+
+
+def element_row(name: str, estimate: Estimate) -> ElementRow:
+    size = max(abs(estimate.value), SMALLEST[KINDS[name]])
+    factor, unit = scale_for(size, UNITS[name])
+    step = size / 100
+    if estimate.low is not None and estimate.high is not None and estimate.high > estimate.low:
+        step = min(step, max((estimate.high - estimate.low) / 3, size / 1e4))
+    decimals = max(0, -math.floor(math.log10(step / factor) + 1e-9))
+
+    def text(number: float | None) -> str:
+        if number is None:
+            return "-"
+        return f"{number / factor:.{decimals}f}" if abs(number) < 1e6 * factor else "unbounded"
+
+    sigma = "-" if estimate.sigma is None else f"{float(f'{estimate.sigma / factor:.2g}'):g}"
+    low, high = text(estimate.low), text(estimate.high)
+    return ElementRow(name, text(estimate.value), sigma, low, high, unit, estimate.status)
+
+
+def element_rows(model: SmallSignalModel) -> list[ElementRow]:
+    return [element_row(name, model.extrinsic[name]) for name in model.circuit.extrinsic]
+
+
+def telling_biases(model: SmallSignalModel) -> dict[str, int]:
+    """The rows of a few biases that sum the device up, by what is special about each."""
+    fitted = {row: point for row, point in enumerate(model.points) if point.elements}
+    if len(fitted) <= 1:
+        return {"fitted": min(fitted)} if fitted else {}
+    active = {row: point for row, point in fitted.items() if point.region == "active"}
+    pinched = {row: point for row, point in fitted.items() if point.region == "pinched"}
+    contests = {
+        "peak fT": {row: point.ft for row, point in active.items()},
+        "peak fmax": {row: point.fmax for row, point in active.items()},
+        "peak gm": {row: _gm(point) for row, point in active.items()},
+        "top Ids": {row: point.ids for row, point in active.items()},
+        "pinched": {row: point.vds for row, point in pinched.items()},
+    }
+    chosen: dict[str, int] = {}
+    for label, scores in contests.items():
+        known = [(score, row) for row, score in scores.items() if score is not None]
+        if known and max(known)[1] not in chosen.values():
+            chosen[label] = max(known)[1]
+    return chosen or {"first": min(fitted)}
+
+
+def _gm(point: BiasModel) -> float | None:
+    return point.elements["gm"].value if "gm" in point.elements else None
+
+
+def worst_bias(model: SmallSignalModel) -> int | None:
+    """The row that the model follows least well."""
+    errors = [(p.rms_error, row) for row, p in enumerate(model.points) if p.rms_error is not None]
+    return max(errors)[1] if errors else None
+
+
+def bias_text(vgs: float | None, vds: float | None) -> str:
+    """Such as "Vgs = -0.2 V, Vds = 2 V"."""
+    known = [
+        f"{name} = {round(volts, 4) + 0.0:g} V"
+        for name, volts in (("Vgs", vgs), ("Vds", vds))
+        if volts is not None and math.isfinite(volts)
+    ]
+    return ", ".join(known) or "an unknown bias"
+
+
+def band_text(low: float | None, high: float | None) -> str:
+    if low == high:
+        return engineering(low, "Hz", 4)
+    return f"{engineering(low, 'Hz', 4)} to {engineering(high, 'Hz', 4)}"
