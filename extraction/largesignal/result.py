@@ -1,0 +1,171 @@
+"""The large-signal model and its JSON file."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import ValidationError, model_validator
+
+from ...circuits.largesignal.analytic import AnalyticDevice
+from ...circuits.largesignal.device import LINEAR, Device, Transistor
+from ...circuits.largesignal.models import MODELS, find_model
+from ...errors import InputError
+from ...sweeps.formats.text import read_text
+from ...sweeps.output import replacing
+from ..result import Estimate, Record
+
+if TYPE_CHECKING:
+    import skrf
+
+TABLE = "table"
+
+
+class Misfit(Record):
+    """How far the model lies from one kind of data, in `unit`."""
+
+    count: int
+    rms: float
+    worst: float
+    unit: str
+
+
+class LargeSignalFit(Record):
+    """How the model was reached. `errors` has keys such as "P1", "P2", "Ids", "DC Ids" and "S"."""
+
+    source: str = ""
+    norm: Literal["l1", "l2"] | None = None
+    errors: dict[str, Misfit] = {}
+    dropped: int = 0  # readings below the noise floor
+    order: int | None = None  # harmonics in the balance
+    costs: tuple[float | None, ...] = ()  # of each start; None where it failed
+    seed: int | None = None
+    vgs: tuple[float, float] | None = None  # the range of the biases in the data
+    vds: tuple[float, float] | None = None
+    frequency: tuple[float, float] | None = None
+
+
+class LargeSignalModel(Record):
+    """A nonlinear core inside linear elements, in SI units.
+
+    An analytic model has `parameters`, and after a fit an entry in `estimates` for each. A table
+    model has `table` instead. Only `model`, `linear` and those values define the circuit.
+    """
+
+    format: Literal["fetlab-large-signal"] = "fetlab-large-signal"
+    version: Literal[1] = 1
+    model: str
+    linear: dict[str, float] = {}
+    parameters: dict[str, float] = {}
+    estimates: dict[str, Estimate] = {}
+    fit: LargeSignalFit = LargeSignalFit()
+    warnings: tuple[str, ...] = ()
+    table: dict[str, Any] | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> LargeSignalModel:
+        """Spell the names as the model does, fill in defaults, and refuse what cannot run."""
+        checked: dict[str, Any] = {"model": self.model.lower()}
+        checked["linear"] = spelled(self.linear, LINEAR, "a linear element")
+        if checked["model"] != TABLE:
+            checked["parameters"] = _parameters(self.model, self.parameters)
+        elif self.table is None:
+            raise InputError("The table is missing. Give a file from `fetlab table`.")
+        self.__dict__.update(checked)
+        return self
+
+    def __repr__(self) -> str:
+        return f"<LargeSignalModel {self.model}>"
+
+    def device(self) -> Device:
+        """The nonlinear core."""
+        return AnalyticDevice(MODELS[self.model], self.parameters)
+
+    def transistor(self) -> Transistor:
+        return Transistor(self.device(), self.linear)
+
+    def currents(self, vgs: ArrayLike, vds: ArrayLike) -> tuple[Any, Any]:
+        """(Igs, Ids) with the RF off, at voltages at the probes, which may be arrays."""
+        from ...circuits.largesignal.balance import operating_point
+        from ...circuits.largesignal.embedding import Drive
+
+        shape = np.broadcast_shapes(np.shape(vgs), np.shape(vds))
+        state = operating_point(self.transistor(), Drive.of(vgs, vds))
+        return state.igs.reshape(shape)[()], state.ids.reshape(shape)[()]
+
+    def network(self, frequency: ArrayLike, vgs: float, vds: float) -> skrf.Network:
+        """The small-signal S-parameters at one bias."""
+        import skrf
+
+        from ...circuits.largesignal.linearised import s_parameters
+
+        grid = np.atleast_1d(np.asarray(frequency, float))
+        s = s_parameters(self.transistor(), vgs, vds, grid)[0]
+        return skrf.Network(frequency=skrf.Frequency.from_f(grid, unit="Hz"), s=s, z0=50)
+
+    def to_json(self) -> str:
+        return self.model_dump_json(indent=1, exclude=None if self.table else {"table"})
+
+    def save(self, path: str | Path, *, force: bool = False) -> None:
+        with replacing(path, force=force) as draft:
+            draft.write_text(self.to_json() + "\n", encoding="utf-8")
+
+    @classmethod
+    def load(cls, path: str | Path) -> LargeSignalModel:
+        document = read_document(path)
+        remedy = "Give a file from `fetlab fit-harmonics` or `fetlab table`."
+        if document.get("format") == "fetlab-small-signal":
+            raise InputError(f"{path}: it is a small-signal model. {remedy}")
+        try:
+            return cls.model_validate(document)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from error
+        except ValidationError as error:
+            first = error.errors()[0]
+            if first["loc"] == ("version",):
+                raise InputError(f"{path}: a newer fetlab wrote it. Upgrade fetlab.") from error
+            place = ".".join(str(part) for part in first["loc"])
+            raise InputError(
+                f"{path}: not a large-signal model ({place}: {first['msg']}). {remedy}"
+            ) from error
+
+
+def read_document(path: str | Path) -> dict[str, Any]:
+    """A model file of either kind, as plain JSON."""
+    try:
+        document = json.loads(read_text(Path(path)))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid JSON ({error}). Give a model file.") from error
+    if not isinstance(document, dict):
+        raise InputError(f"{path}: not a JSON object. Give a model file.")
+    return document
+
+
+def spelled(values: Mapping[str, Any], names: Iterable[str], what: str) -> dict[str, Any]:
+    """The values under their proper names, whatever the case in which they were typed."""
+    proper = {name.lower(): name for name in names}
+    found = {}
+    for name, value in values.items():
+        if name.lower() not in proper:
+            raise InputError(f"{name!r} is not {what}. Choose from {', '.join(proper.values())}.")
+        if proper[name.lower()] in found:
+            raise InputError(f"{name} is given twice. Keep one.")
+        found[proper[name.lower()]] = value
+    return found
+
+
+def _parameters(name: str, given: Mapping[str, float]) -> dict[str, float]:
+    model = find_model(name)
+    values = {p.name: float(p.default) for p in model.parameters if p.default is not None}
+    values |= spelled(given, model.names, f"a parameter of the {model.title} model")
+    missing = [name for name in model.names if name not in values]
+    if missing:
+        raise InputError(f"The {model.title} model needs {', '.join(missing)}. Add the values.")
+    for p in model.parameters:
+        if p.low >= 0 > values[p.name] and p.unit != "1/V":
+            raise InputError(f"{p.name} is {values[p.name]:g}. It cannot be negative.")
+    return {name: values[name] for name in model.names}
