@@ -1,0 +1,152 @@
+"use strict";
+// The charts of one bias.
+const { traces, units, band } = fetlab.data;
+const gigahertz = traces.frequency.map((hertz) => hertz / 1e9);
+const TERMS = ["S11", "S12", "S21", "S22"];
+const [MEASURED, MODELLED] = fetlab.colours;
+const percent = (fraction) => (known(fraction) ? `${(100 * fraction).toFixed(fraction < 0.01 ? 2 : 1)} %` : "-");
+
+// Each number is the upper three bytes of a float32, as four characters of base64.
+function curve(row, name) {
+  const index = traces.names.indexOf(name);
+  if (index < 0) return [];
+  const start = 4 * gigahertz.length * (row * traces.names.length + index);
+  const bytes = atob(traces.packed.slice(start, start + 4 * gigahertz.length));
+  const float = new DataView(new ArrayBuffer(4));
+  return gigahertz.map((_, i) => {
+    for (const k of [0, 1, 2]) float.setUint8(k + 1, bytes.charCodeAt(3 * i + k));
+    return float.getFloat32(0, true);
+  });
+}
+
+const locus = (row, kind, term) => ({ x: curve(row, `${kind} ${term} re`), y: curve(row, `${kind} ${term} im`) });
+const dots = (color) => ({ mode: "markers", marker: { color, size: gigahertz.length > 1 ? 4.5 : 10, opacity: 0.75 } });
+const line = (color) => (gigahertz.length > 1
+  ? { mode: "lines", line: { color, width: 1.8 } } : { mode: "markers", marker: { color, size: 5 } });
+
+function arc(point) {
+  return [...Array.from({ length: 121 }, (_, i) => point(i / 120)), [null, null]];
+}
+
+const circle = (radius, centre = 0) => arc((t) => [centre + radius * Math.cos(2 * Math.PI * t), radius * Math.sin(2 * Math.PI * t)]);
+const ruling = (points, color) => ({
+  x: points.map((p) => p[0]), y: points.map((p) => p[1]), mode: "lines", hoverinfo: "skip", line: { color, width: 1 },
+});
+
+function smithGrid() {
+  const steps = [0.2, 0.5, 1, 2, 5];
+  const reactance = (x) => arc((t) => {
+    const r = Math.tan((Math.PI / 2) * t), size = (r + 1) ** 2 + x ** 2;
+    return [(r ** 2 - 1 + x ** 2) / size, (2 * x) / size];
+  });
+  const inner = [...steps.flatMap((r) => circle(1 / (1 + r), r / (1 + r))), ...[0, ...steps, ...steps.map((x) => -x)].flatMap(reactance)];
+  return { radius: 1, rulings: [ruling(inner, "#dde3e9"), ruling(circle(1), "#9aa7b3")], labels: [] };
+}
+
+function polarGrid(reach) {
+  const decade = 10 ** Math.floor(Math.log10(reach / 4));
+  const step = decade * [1, 2, 2.5, 5, 10].find((factor) => 4 * factor * decade >= reach);
+  const radii = Array.from({ length: Math.ceil(reach / step) }, (_, i) => Number(((i + 1) * step).toPrecision(3)));
+  const radius = radii.at(-1);
+  const spokes = [0, 1, 2, 3, 4, 5].flatMap((k) => {
+    const [x, y] = [radius * Math.cos((k * Math.PI) / 6), radius * Math.sin((k * Math.PI) / 6)];
+    return [[x, y], [-x, -y], [null, null]];
+  });
+  const labels = radii.map((r) => ({ x: 0, y: -r, text: String(r), showarrow: false, xanchor: "left", yanchor: "bottom", font: { size: 10, color: "#5d6b7a" } }));
+  return { radius, rulings: [ruling([...radii.flatMap((r) => circle(r)), ...spokes], "#dde3e9"), ruling(circle(radius), "#9aa7b3")], labels };
+}
+
+function drawTerm(element, row, term) {
+  const [measured, modelled] = ["measured", "model"].map((kind) => locus(row, kind, term));
+  // One frequency is one dot, which says more among those of the other biases.
+  const others = gigahertz.length > 1 ? [] : biases.map((_, other) => locus(other, "measured", term));
+  const cloud = { x: others.map((s) => s.x[0]), y: others.map((s) => s.y[0]) };
+  const reach = largest([measured, modelled, cloud].flatMap(({ x, y }) => x.map((re, i) => Math.hypot(re, y[i])))) || 1;
+  const grid = term[1] === term[2] ? smithGrid() : polarGrid(reach);
+  const hover = ({ x, y }) => ({
+    hoverinfo: "text",
+    text: x.map((re, i) => `${gigahertz[i].toPrecision(4)} GHz: ${Math.hypot(re, y[i]).toPrecision(4)} ∠ ${(Math.atan2(y[i], re) * 180 / Math.PI).toFixed(1)}°`),
+  });
+  const edge = 1.03 * Math.max(grid.radius, reach);
+  const axis = () => ({ visible: false, range: [-edge, edge], constrain: "domain" });
+  const error = biases[row].error?.[term];
+  fetlab.plot(element, [
+    ...grid.rulings,
+    { ...cloud, mode: "markers", hoverinfo: "skip", marker: { size: 3, color: "#a9b4bf" } },
+    { ...measured, ...hover(measured), ...dots(MEASURED), name: "measured" },
+    { ...modelled, ...hover(modelled), ...line(MODELLED), name: "model" },
+  ], {
+    title: `<b>${term}</b>${known(error) ? `  error ${percent(error)}` : ""}`,
+    xaxis: axis(), yaxis: { ...axis(), scaleanchor: "x" }, annotations: grid.labels,
+    margin: { l: 4, r: 4, t: 32, b: 4 }, showlegend: false,
+  });
+}
+
+// Shades what lay outside the fitted band.
+function outsideBand() {
+  const [low, high] = band.map((hertz) => (known(hertz) ? hertz / 1e9 : NaN));
+  return [[gigahertz[0], low], [high, gigahertz.at(-1)]].filter(([from, to]) => to > 1.001 * from).map(([x0, x1]) => ({
+    type: "rect", x0, x1, yref: "paper", y0: 0, y1: 1, fillcolor: "rgba(93,107,122,0.1)", line: { width: 0 }, layer: "below",
+  }));
+}
+
+const overFrequency = (title, extra = {}) => ({
+  xaxis: { title: "Frequency (GHz)", ...extra }, yaxis: { title }, shapes: outsideBand(),
+  legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" }, margin: { l: 56, r: 16, t: 30, b: 44 },
+});
+const decibels = (power) => (power > 0 ? 10 * Math.log10(power) : null);
+
+function drawGains(element, row) {
+  const plotted = [["h21", "|h21|²", MEASURED], ["U", "Mason's U", fetlab.colours[2]]].flatMap(([key, name, colour]) => [
+    { x: gigahertz, y: curve(row, `measured ${key}`).map(decibels), name, ...dots(colour) },
+    { x: gigahertz, y: curve(row, `model ${key}`).map(decibels), name: "model", showlegend: false, ...line(MODELLED) },
+  ]);
+  fetlab.plot(element, plotted, overFrequency("Gain (dB)", { type: "log", dtick: "D2" }));
+}
+
+// With a model, its miss against each S-parameter's rms size. Without one, the magnitudes.
+function drawSizes(element, row) {
+  const fitted = Boolean(biases[row].core);
+  const plotted = TERMS.map((name) => {
+    const [measured, modelled] = ["measured", "model"].map((kind) => locus(row, kind, name));
+    const powers = measured.x.map((re, i) => re ** 2 + measured.y[i] ** 2);
+    const present = powers.filter(known);
+    const rms = Math.sqrt(present.reduce((sum, power) => sum + power, 0) / present.length);
+    const miss = (re, i) => (100 * Math.hypot(re - modelled.x[i], measured.y[i] - modelled.y[i])) / rms;
+    return { x: gigahertz, y: fitted ? measured.x.map(miss) : powers.map(decibels), name, mode: "lines", line: { width: 1.3 } };
+  });
+  fetlab.plot(element, plotted, overFrequency(fitted ? "Miss (% of the parameter's rms)" : "Magnitude (dB)"));
+}
+
+function drawElement(element, row, name) {
+  const [value, sigma] = biases[row].core?.[name] ?? [];
+  const apparent = known(value) ? curve(row, name) : [];
+  // The lowest frequencies scatter without bound, so the axis follows the bulk of the dots.
+  const misses = apparent.map((v) => Math.abs(v - value)).filter(known).sort((a, b) => a - b);
+  const reach = Math.max(2 * (misses[Math.floor(0.8 * misses.length)] ?? 0), 0.1 * Math.abs(value ?? 0));
+  const [factor, unit] = fetlab.scale(Math.max(Math.abs(value ?? 0), reach), units[name]);
+  const ends = [gigahertz[0], gigahertz.at(-1)];
+  const spread = known(sigma) ? ` ± ${fetlab.eng(sigma, units[name], 2)}` : "";
+  fetlab.plot(element, [
+    { x: gigahertz, y: apparent.map((v) => v / factor), hoverinfo: "x+y", ...dots(MEASURED) },
+    { x: ends, y: ends.map(() => value / factor), hoverinfo: "skip", ...line(MODELLED) },
+  ], {
+    title: { text: `<b>${name}</b>  ${known(value) ? fetlab.eng(value, units[name]) + spread : "none at this bias"}`, font: { size: 13 } },
+    xaxis: { title: "GHz", visible: known(value) },
+    yaxis: { title: unit, visible: known(value), range: reach ? [(value - reach) / factor, (value + reach) / factor] : undefined },
+    shapes: known(value) ? outsideBand() : [], margin: { l: 50, r: 8, t: 28, b: 36 }, showlegend: false,
+  });
+}
+
+// Each chart of one bias, as a function that draws it for a row.
+function chartsOfOneBias() {
+  const chart = (parent, draw, name) => {
+    const element = chartIn(parent);
+    return (row) => draw(element, row, name);
+  };
+  return [
+    ...TERMS.map((term) => chart("s-charts", drawTerm, term)),
+    ...(gigahertz.length > 1 ? [drawGains, drawSizes] : []).map((draw) => chart("over-frequency", draw)),
+    ...traces.names.filter((name) => name in units).map((name) => chart("core-charts", drawElement, name)),
+  ];
+}

@@ -1,0 +1,143 @@
+"use strict";
+// The charts over bias. Each is {element, where(bias), rowAt(clicked point)}, for report.js to link.
+const { biases, limits, probes, cells } = fetlab.data;
+const known = Number.isFinite;
+const volts = (value) => `${Number(value.toFixed(4))} V`;
+const MOST_NUMBERED = 80;
+
+function biasName(row) {
+  const { vgs, vds } = biases[row];
+  const parts = [known(vgs) && `Vgs = ${volts(vgs)}`, known(vds) && `Vds = ${volts(vds)}`];
+  return parts.filter(Boolean).join(", ") || "an unknown bias";
+}
+
+function chartIn(parent) {
+  const element = Object.assign(document.createElement("div"), { className: "plot" });
+  return document.getElementById(parent).appendChild(element);
+}
+
+const rowsWhere = (test) => [...biases.keys()].filter((row) => test(biases[row]));
+const largest = (values) => values.reduce((most, v) => (known(v) ? Math.max(most, Math.abs(v)) : most), 0);
+const dotSize = biases.length > 400 ? 4 : biases.length > MOST_NUMBERED ? 6 : 9;
+
+// The measured points, the DC-only readings and the flagged ones, wherever `where` puts them.
+function pointTraces(where) {
+  const at = (list) => ({ x: list.map((b) => where(b)[0]), y: list.map((b) => where(b)[1]), mode: "markers" });
+  const clickable = (rows) => ({
+    ...at(rows.map((row) => biases[row])),
+    customdata: rows,
+    hoverinfo: "text",
+    hovertext: rows.map((row) => `${row + 1}: ${biasName(row)}<br>${fetlab.text(biases[row].reason)}`),
+  });
+  const readings = probes.map(([vgs, vds, ids, flagged]) => ({ vgs, vds, ids, flagged }));
+  const usable = rowsWhere((b) => b.usable);
+  const ringed = { symbol: "circle-open", size: dotSize + 6, color: "#1c2733" };
+  const crossed = { symbol: "x-thin", size: 7, line: { color: "#b3261e", width: 1.5 } };
+  return [
+    { ...at(readings.filter((b) => !b.flagged)), name: "DC only", hoverinfo: "skip", marker: { size: 4, color: "#a9b4bf" } },
+    { ...at(readings.filter((b) => b.flagged)), name: "at a limit", hoverinfo: "skip", marker: crossed },
+    { ...at(biases.filter((b) => b.used)), name: "for the extrinsics", hoverinfo: "skip", marker: ringed },
+    { ...clickable(rowsWhere((b) => !b.usable)), name: "left out", marker: crossed },
+    {
+      ...clickable(usable),
+      name: "measured",
+      mode: biases.length <= MOST_NUMBERED ? "markers+text" : "markers",
+      text: usable.map((row) => `  ${row + 1}`),
+      textposition: "top right",
+      textfont: { size: 10, color: "#5d6b7a" },
+      marker: { size: dotSize, color: usable, colorscale: [[0, "#123c69"], [0.5, "#2a8fc7"], [1, "#5fc9a0"]] },
+    },
+  ].filter((trace) => trace.x.length);
+}
+
+// One line for each value of `held`, along `along`.
+function families(rows, held, along) {
+  const lines = new Map();
+  for (const row of rows) {
+    const key = biases[row][held]?.toFixed(3);
+    if (!lines.has(key)) lines.set(key, []);
+    lines.get(key).push(row);
+  }
+  return [...lines.values()].map((line) => line.sort((a, b) => biases[a][along] - biases[b][along]));
+}
+
+function safeArea(factor) {
+  if (!limits.ids) return [];
+  const end = limits.vds ?? 1.06 * largest([...biases.map((b) => b.vds), ...probes.map((p) => p[1])]);
+  const x = Array.from({ length: 201 }, (_, i) => (end * i) / 200);
+  const y = x.map((vds) => Math.min(limits.ids, (limits.power ?? Infinity) / vds) / factor);
+  const words = [fetlab.eng(limits.ids, "A"), limits.power && fetlab.eng(limits.power, "W"), limits.vds && volts(limits.vds)];
+  return [{
+    x: limits.vds ? [...x, end] : x,
+    y: limits.vds ? [...y, 0] : y,
+    name: `safe area (${words.filter(Boolean).join(", ")})`,
+    mode: "lines", hoverinfo: "skip", fill: "tozeroy", fillcolor: "rgba(29,138,87,0.07)",
+    line: { color: "#1d8a57", width: 1.5, dash: "dash" },
+  }];
+}
+
+const planeLayout = (yaxis) => ({
+  xaxis: { title: "Vds (V)" }, yaxis, margin: { l: 56, r: 16, t: 30, b: 44 },
+  legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
+});
+const pointChart = (element, where) => ({ element, where, rowAt: (point) => point.customdata });
+
+function drawCurrents() {
+  const element = document.getElementById("iv");
+  const rows = rowsWhere((b) => known(b.vds) && known(b.ids));
+  if (!rows.length) return element.remove();
+  const [factor, unit] = fetlab.scale(largest(biases.map((b) => b.ids)), "A");
+  const where = (b) => [b.vds, known(b.ids) ? b.ids / factor : null];
+  // A chord across the knee is no I-V curve, so only well-filled curves are joined.
+  const joined = families(rows.filter((row) => biases[row].usable), "vgs", "vds")
+    .filter((line) => line.length >= 5 && known(biases[line[0]].vgs))
+    .flatMap((line) => [...line.map((row) => where(biases[row])), [null, null]]);
+  const curves = {
+    x: joined.map((p) => p[0]), y: joined.map((p) => p[1]),
+    mode: "lines", hoverinfo: "skip", showlegend: false, line: { color: "#c5ced6", width: 1 },
+  };
+  const points = pointTraces(where).map((trace) => ({ ...trace, showlegend: false }));
+  fetlab.plot(element, [...safeArea(factor), curves, ...points], { ...planeLayout({ title: `Ids (${unit})` }), showlegend: true });
+  return pointChart(element, where);
+}
+
+function drawPlane() {
+  const element = document.getElementById("plane");
+  if (!biases.some((b) => known(b.vgs) && known(b.vds))) return element.remove();
+  const where = (b) => [b.vds, b.vgs];
+  fetlab.plot(element, pointTraces(where), planeLayout({ title: "Vgs (V)", zeroline: false }));
+  return pointChart(element, where);
+}
+
+function drawMap({ name, unit, values, range }, element) {
+  const [factor, prefixed] = ["%", "dB"].includes(unit) ? [1, unit] : fetlab.scale(largest(range), unit);
+  const scaled = (row) => (known(values[row]) ? values[row] / factor : null);
+  const layout = { title: `${name} (${prefixed})`, margin: { l: 44, r: 4, t: 30, b: 40 }, showlegend: false };
+  if (!cells) {
+    const along = new Set(biases.map((b) => b.vgs?.toFixed(3))).size > 1 ? "vgs" : "vds";
+    const rows = [...biases.keys()].sort((a, b) => biases[a][along] - biases[b][along]);
+    const line = { x: rows.map((row) => biases[row][along]), y: rows.map(scaled), customdata: rows, mode: "lines+markers", hoverinfo: "x+y" };
+    fetlab.plot(element, [line], { ...layout, xaxis: { title: along === "vgs" ? "Vgs (V)" : "Vds (V)" } });
+    return pointChart(element, (b) => [b[along], scaled(biases.indexOf(b))]);
+  }
+  const map = {
+    type: "heatmap", x: cells.vds, y: cells.vgs, z: cells.rows.map((line) => line.map(scaled)),
+    zmin: range[0] / factor, zmax: range[1] / factor, hoverongaps: false,
+    colorscale: unit === "%" ? [[0, "#fdf3d8"], [0.5, "#f0923b"], [1, "#9c1c1c"]] : "Viridis",
+    colorbar: { thickness: 9, outlinewidth: 0, xpad: 5, ypad: 0, tickfont: { size: 10 } },
+    hovertemplate: `%{z:.4g} ${prefixed}<extra></extra>`,
+  };
+  const bare = { showgrid: false, zeroline: false, ticks: "outside", ticklen: 3 };
+  fetlab.plot(element, [map], { ...layout, xaxis: { title: "Vds (V)", ...bare }, yaxis: { title: "Vgs (V)", ...bare } });
+  return { element, where: (b) => [b.vds, b.vgs], rowAt: ({ pointNumber: [i, j] }) => cells.rows[i][j] };
+}
+
+function drawOverBias() {
+  const planes = [drawCurrents(), drawPlane()].filter(Boolean);
+  if (!planes.length) document.getElementById("planes").remove();
+  const distinct = new Set(rowsWhere((b) => known(b.vgs) || known(b.vds)).map(biasName));
+  const maps = distinct.size > 2 ? fetlab.data.maps : [];
+  if (!maps.length) document.getElementById("maps").remove();
+  const elements = maps.map(() => chartIn("map-charts"));
+  return [...planes, ...maps.map((map, index) => drawMap(map, elements[index]))];
+}
