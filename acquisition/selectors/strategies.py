@@ -8,12 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...sweeps.sweep import Structure, Sweep
+from .adaptive import Adaptive
+from .coverage import Coverage
+from .diversity import Diversity
 from .grid import Grid
+from .plane import Plane
 from .protocol import Selector
 from .settings import SelectSettings
 
 if TYPE_CHECKING:
-    from ..plan import Limits
+    from ..limits import Limits
 
 
 def make_selector(
@@ -26,5 +30,14 @@ def make_selector(
     short: Structure | None = None,
     prior: Sweep | None = None,
 ) -> Selector:
-    """A selector over `candidates`, which are rows of (Vgs, Vds)."""
-    return Grid(np.asarray(candidates, float).reshape(-1, 2))
+    """A selector over `candidates`, which are rows of (Vgs, Vds).
+
+    `prior` is the sweep of an earlier die of the same kind, which shortens the run.
+    """
+    bias = np.asarray(candidates, float).reshape(-1, 2)
+    if settings.strategy == "grid" or not len(bias):
+        return Grid(bias)
+    plane = Plane(bias, np.asarray(frequency, float), limits, prior)
+    if settings.strategy == "diversity":
+        return Adaptive(plane, settings, Diversity(plane), survey=True)
+    return Adaptive(plane, settings, Coverage(plane, settings.tolerance), survey=limits is not None)

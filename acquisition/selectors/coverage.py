@@ -1,0 +1,107 @@
+"""Measure where S and Ids are least certain between the points, until they can be interpolated."""
+
+import numpy as np
+from scipy.spatial import ConvexHull, QhullError
+
+from ...sweeps.interpolation import inside_hull
+from ...sweeps.surface import Prediction, Surface, relative_columns
+from ...sweeps.sweep import Floats
+from .plane import Learner, Mask, Plane, biases
+from .protocol import Request, Stop
+
+_FEWEST = 14  # points, before their scatter is trusted to tell the error
+_RECENT = 8  # points, whose misses check the estimate
+_CAUTION = 1.3  # a surface learned from the points fits them better than it fits the rest
+_HEADROOM = 1.05  # of the largest measured current or power
+
+
+class Coverage:
+    """Takes the outline of the safe area first, so that nothing has to be extrapolated."""
+
+    def __init__(self, plane: Plane, tolerance: float) -> None:
+        self._plane, self._tolerance = plane, tolerance
+        self._learner = Learner(plane.blank)
+        self._inherited: Surface | None = None
+        if (prior := plane.prior) is not None and len(prior) >= _FEWEST:
+            columns = np.hstack(relative_columns(prior.s, prior.ids))
+            self._inherited = plane.blank.learn(np.column_stack([prior.vgs, prior.vds]), columns)
+        self.status = ""
+
+    def propose(self, budget: int | None) -> Request | Stop:
+        plane = self._plane
+        waiting = np.flatnonzero(plane.waiting)
+        if not plane.rows:
+            return plane.request(waiting[0], "coverage: corner of the safe area")
+        groups = [_condensed(g) for g in relative_columns(plane.sweep.s, plane.sweep.ids)]
+        prediction = self._predict(np.hstack(groups), plane.bias[waiting])
+        scales = _scales(prediction, groups[0].shape[1])
+        share = _CAUTION**2 * scales / plane.safe.sum()
+        errors = np.sqrt(share * np.sum(prediction.variance + prediction.noise))
+        trusted = len(plane.rows) >= _FEWEST
+        self.status = _describe(errors, groups[1].size > 0) if trusted else ""
+
+        corners = self._corners()[waiting]
+        if corners.any() and (budget is None or len(plane.rows) < 4 or budget > _FEWEST // 2):
+            row = waiting[np.argmax(np.where(corners, prediction.variance, -1))]
+            return plane.request(row, "coverage: corner of the safe area")
+        wanted = f"{100 * self._tolerance:g} %"
+        if trusted and errors.max() <= self._tolerance:
+            return Stop(f"the tolerance of {wanted} is met: {self.status}")
+        scatter = np.sqrt(share.max() * prediction.noise * len(waiting))
+        if trusted and scatter > self._tolerance and prediction.variance.max() < prediction.noise:
+            return Stop(
+                f"more points would not help: {self.status}, and scatter from point to point "
+                f"keeps that above the tolerance of {wanted}"
+            )
+        doubt = _CAUTION * np.sqrt(scales.max() * prediction.variance.max())
+        detail = f", by about {100 * doubt:.2g} %" if trusted else ""
+        row = waiting[np.argmax(prediction.variance)]
+        return plane.request(row, f"coverage: interpolation is least certain here{detail}")
+
+    def _predict(self, columns: Floats, at: Floats) -> Prediction:
+        plane = self._plane
+        known = biases(plane.rows)
+        if self._inherited and plane.prior and len(known) <= len(plane.prior):
+            return self._inherited.predict(known, columns, at)
+        return self._learner.surface(known, columns).predict(known, columns, at)
+
+    def _corners(self) -> Mask:
+        """The candidates without which part of the safe area would lie outside the points."""
+        plane = self._plane
+        safe = np.flatnonzero(plane.safe)
+        corners = np.zeros(len(plane.bias), bool)
+        try:
+            corners[safe[ConvexHull(plane.bias[safe]).vertices]] = True
+        except QhullError:  # all on one line
+            corners[safe[[0, -1]]] = True
+        corners[corners] = ~inside_hull(biases(plane.rows), plane.bias[corners])
+        if plane.limits and plane.ids is not None and not corners.any():
+            for stress in (np.abs(plane.ids), np.abs(plane.ids * plane.vds)):
+                hardest = safe[np.argmax(stress[safe])]
+                corners[hardest] |= stress[hardest] > _HEADROOM * stress[plane.measured].max(
+                    initial=0
+                )
+        return corners
+
+
+def _condensed(columns: Floats) -> Floats:
+    """No more columns than rows, with the same distances between the rows."""
+    if columns.shape[1] <= len(columns):
+        return columns
+    centred = columns - columns.mean(axis=0)
+    power, vectors = np.linalg.eigh(centred @ centred.T)
+    return vectors * np.sqrt(np.maximum(power, 0))
+
+
+def _scales(prediction: Prediction, split: int) -> Floats:
+    """The variance scales of S and of Ids: that of all points, or of the latest if it is larger."""
+    groups = (
+        prediction.surprise[:, :split].sum(axis=1),
+        prediction.surprise[:, split:].sum(axis=1),
+    )
+    return np.array([max(group.mean(), group[-_RECENT:].mean()) for group in groups])
+
+
+def _describe(errors: Floats, has_currents: bool) -> str:
+    s, ids = (f"{100 * error:.2g} %" for error in errors)
+    return f"S interpolates to about {s}" + (f" and Ids to about {ids}" if has_currents else "")

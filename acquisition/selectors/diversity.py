@@ -1,0 +1,77 @@
+"""Van Niekerk's choice of points (2003, section IV), made while measuring.
+
+The paper chooses from a finished sweep. Here the centroids of the unmeasured candidates are
+interpolated from the points so far, and the choice is made afresh after each.
+"""
+
+import numpy as np
+
+from ...extraction.selection import (
+    DIVERSE_POINTS,
+    PINCHED_POINTS,
+    centroids,
+    diverse,
+    evenly,
+    inductive,
+    normalised,
+    reciprocity_factor,
+    reproducible,
+)
+from ...sweeps.sweep import Complexes
+from .landmarks import first_look, pinched
+from .plane import Mask, Plane, Rows
+from .protocol import Request, Stop
+
+_PAPER = DIVERSE_POINTS + PINCHED_POINTS
+_FREQUENCIES = 12  # at which S is predicted, to tell where S22 is inductive
+_MOST_TO_REFINE = 24  # points; the refinement's cost is quadratic in them
+
+
+class Diversity:
+    """With a budget it takes that many points in all. Without, the paper's 13 and 5 pinched."""
+
+    def __init__(self, plane: Plane) -> None:
+        self._plane = plane
+        self.status = ""
+
+    def propose(self, budget: int | None) -> Request | Stop:
+        plane = self._plane
+        if start := first_look(plane, "diversity"):
+            return start
+        cold = pinched(plane)
+        shut = evenly(cold, PINCHED_POINTS * min(budget or _PAPER, _PAPER) // _PAPER)
+        taken = np.count_nonzero(plane.measured[cold])
+        wanted = budget - len(shut) if budget else DIVERSE_POINTS
+        if taken < len(shut):
+            return plane.request(shut[plane.waiting[shut]][0], "diversity: pinched point")
+        region, centres = self._region(wanted)
+        known = plane.measured[region]
+        self.status = f"{known.sum()} diverse points and {taken} pinched ones are measured"
+        if known.all():
+            return Stop(f"the region of reproducibility has no more candidates: {self.status}")
+        if known.sum() >= wanted:
+            return Stop(self.status)
+        row = region[_most_novel(centres, known, wanted)]
+        return plane.request(row, "diversity: its S-parameters should differ most from the others'")
+
+    def _region(self, wanted: int) -> tuple[Rows, Complexes]:
+        """The region of reproducibility as it is now expected to be, with its centroids."""
+        plane = self._plane
+        rows = np.flatnonzero(plane.safe)
+        s = plane.sweep.s
+        sampled = np.nan_to_num(s[:, evenly(np.arange(s.shape[1]), _FREQUENCIES)])
+        traces = np.concatenate([centroids(s)[:, None], sampled], axis=1)
+        expected = plane.expect(traces.reshape(len(s), -1).view(float), rows)
+        traces = np.ascontiguousarray(expected).view(complex).reshape(len(rows), -1, 2, 2)
+        centres, linear = traces[:, 0], inductive(traces[:, 1:])
+        inside = reproducible(reciprocity_factor(centres), linear, plane.vgs[rows], wanted)[0]
+        return rows[inside], centres[inside]
+
+
+def _most_novel(centres: Complexes, known: Mask, wanted: int) -> int:
+    """Of the paper's choice, the point for which no measured one can stand in."""
+    planes = normalised(centres)
+    chosen = diverse(centres, wanted) if wanted <= _MOST_TO_REFINE else np.arange(len(centres))
+    chosen = chosen[~known[chosen]]
+    gaps = np.abs(planes[chosen, None] - planes[known]).max(axis=2).min(axis=1, initial=np.inf)
+    return int(chosen[np.argmax(gaps)])

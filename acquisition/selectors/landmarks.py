@@ -1,0 +1,60 @@
+"""Biases that every FET has, found from its currents, so that the sign of Vgs does not matter."""
+
+import numpy as np
+
+from ...sweeps.sweep import Floats
+from .plane import Plane, Rows
+from .protocol import Request
+from .survey import KNEE, LINEAR, curve
+
+_SHUT = 0.015  # of the largest current: below it the channel counts as pinched off
+
+# Each state's share of the largest current and of the largest Vds.
+_STATES = (
+    ("pinched off", 0.0, 0.0),
+    ("high gain", 0.5, 0.5),
+    ("open channel", 1.0, 0.0),
+    ("low current at high Vds", 0.12, 1.0),
+)
+
+
+def opening(plane: Plane, place: float = KNEE) -> Floats:
+    """How far each candidate's Vgs opens the channel, from 0 to 1, on one of the survey's curves.
+
+    Where no currents are known, the upper two thirds of Vgs are taken to open it evenly.
+    """
+    rows = curve(plane, place)
+    rows = rows[plane.safe[rows]]
+    if plane.ids is None or len(rows) < 2:
+        return np.interp(plane.vgs, np.quantile(plane.vgs, [1 / 3, 1]), [0, 1])
+    current = np.maximum(plane.ids[rows] * np.sign(plane.vds[rows]), 0)
+    peak = int(np.argmax(current))
+    rising = np.minimum.accumulate(current[peak::-1])[::-1]
+    return np.interp(plane.vgs, plane.vgs[rows[: peak + 1]], rising / (current[peak] or 1.0))
+
+
+def coldest(plane: Plane) -> Rows:
+    """The safe candidates at the lowest Vds, by rising Vgs."""
+    rows, drain = np.flatnonzero(plane.safe), np.abs(plane.vds)
+    return rows[drain[rows] <= drain[rows].min() + 0.004 * np.ptp(drain)]
+
+
+def pinched(plane: Plane) -> Rows:
+    """The cold candidates below pinch-off, by rising Vgs."""
+    rows = coldest(plane)
+    return rows[opening(plane, LINEAR)[rows] <= _SHUT]
+
+
+def first_look(plane: Plane, strategy: str) -> Request | None:
+    """The next of a few RF sweeps that show each state of the device, or None after the last."""
+    if len(plane.rows) >= len(_STATES):
+        return None
+    state, share, level = _STATES[len(plane.rows)]
+    rows = np.flatnonzero(plane.waiting)
+    drain = np.abs(plane.vds[rows]) / (np.abs(plane.vds[rows]).max() or 1.0)
+    if level:
+        row = rows[np.argmin(np.hypot(opening(plane)[rows] - share, drain - level))]
+    else:
+        cold = rows[drain <= drain.min() + 0.004]
+        row = cold[-1] if share else cold[0]
+    return plane.request(row, f"{strategy}: first look, {state}")

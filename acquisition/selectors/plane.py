@@ -1,0 +1,189 @@
+"""What is known so far of the bias plane. All of it follows from the points told, in order."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...sweeps.surface import Surface, spread_out
+from ...sweeps.sweep import BIAS_MATCH, UNUSABLE, Flag, Floats, Point, Sweep
+from ..limits import Limits
+from ..safe_area import SafeArea
+from .protocol import Request
+
+Mask = NDArray[np.bool_]
+Rows = NDArray[np.intp]
+
+_POOL = 1400  # candidates that a decision weighs; a finer plan is thinned
+_FEWEST_TO_LEARN = 8
+_MOST_READINGS = 150
+
+
+class Learner:
+    """A surface that is learned afresh each time the points have grown by a sixth.
+
+    That keeps most decisions quick, and lets a resumed run decide as an unbroken one would.
+    """
+
+    def __init__(self, blank: Surface) -> None:
+        self._blank = self._learned = blank
+        self._count = 0
+
+    def surface(self, bias: Floats, values: Floats) -> Surface:
+        count, due = 0, _FEWEST_TO_LEARN
+        while due <= len(bias):
+            count, due = due, due + max(3, due // 6)
+        if count != self._count:
+            self._learned, self._count = self._blank.learn(bias[:count], values[:count]), count
+        return self._learned
+
+
+def biases(points: list[Point]) -> Floats:
+    return np.array([(point.vgs, point.vds) for point in points]).reshape(-1, 2)
+
+
+class Plane:
+    """The candidates, what became of each, and the drain current to expect at the others."""
+
+    def __init__(
+        self, candidates: Floats, frequency: Floats, limits: Limits | None, prior: Sweep | None
+    ) -> None:
+        self.blank = Surface.around(candidates)
+        self.bias = _thinned(candidates, self.blank)
+        self.vgs, self.vds = self.bias.T
+        self.frequency, self.limits = frequency, limits
+        self.prior = _good_rows(prior)
+        self.rows: list[Point] = []  # good RF sweeps
+        self.times: list[float] = []  # of every RF sweep, good or not
+        self.measured, self.read, self._lost = np.zeros((3, len(self.bias)), bool)
+        self._readings: list[Point] = []
+        self._area = SafeArea(limits) if limits else None
+        self._learner = Learner(self.blank)
+
+    def tell(self, point: Point) -> None:
+        here = self._at(point.vgs, point.vds)
+        if point.s is not None and (here & self.measured).any():
+            return
+        if self._area:
+            self._area.tell(point)
+        if point.s is not None:
+            self.times.append(point.time)
+        if point.flags & UNUSABLE or (point.s is not None and not _has_data(point.s)):
+            self._lost |= here
+        elif np.isfinite([point.vgs, point.vds]).all():
+            if np.isfinite(point.ids) and not (here & self.read).any():
+                self._readings.append(point)
+            self.read |= here
+            if point.s is not None:
+                self.rows.append(point)
+                self.measured |= here
+        for stale in ("sweep", "ids", "safe"):
+            self.__dict__.pop(stale, None)
+
+    def give_up(self, vgs: float, vds: float) -> None:
+        """Never ask for this candidate again."""
+        self._lost |= self._at(vgs, vds)
+        self.__dict__.pop("safe", None)
+
+    def _at(self, vgs: float, vds: float) -> Mask:
+        return np.hypot(self.vgs - vgs, self.vds - vds) <= BIAS_MATCH
+
+    @cached_property
+    def sweep(self) -> Sweep:
+        return Sweep.from_points(self.frequency, self.rows)
+
+    @cached_property
+    def ids(self) -> Floats | None:
+        """The drain current expected at each candidate, or None while nothing is known of it.
+
+        An earlier die gives the shape, and this die's readings correct it.
+        """
+        own = self._readings[:_MOST_READINGS]
+        at, read = biases(own), np.array([[point.ids] for point in own])
+        if self._prior_ids is None:
+            if len(own) < 2:
+                return None
+            return self._shape.evaluate(at, read, self.bias)[:, 0]
+        surface, earlier, currents = self._prior_ids
+        expected = surface.evaluate(earlier, currents, np.vstack([at, self.bias]))
+        if len(own) >= 3:
+            expected[len(own) :] += surface.evaluate(at, read - expected[: len(own)], self.bias)
+        return expected[len(own) :, 0]
+
+    def expect(self, values: Floats, rows: Rows) -> Floats:
+        """Columns that are known for the good RF sweeps, interpolated to some candidates."""
+        return self._shape.evaluate(biases(self.rows), values, self.bias[rows])
+
+    @property
+    def _shape(self) -> Surface:
+        """Where the current changes quickly, so does everything else."""
+        if self._prior_ids is not None:
+            return self._prior_ids[0]
+        own = self._readings[:_MOST_READINGS]
+        return self._learner.surface(biases(own), np.array([[point.ids] for point in own]))
+
+    @cached_property
+    def _prior_ids(self) -> tuple[Surface, Floats, Floats] | None:
+        if self.prior is None:
+            return None
+        points = [*map(self.prior.point, range(len(self.prior))), *self.prior.probes]
+        good = [p for p in points if np.isfinite(p.ids) and not p.flags & UNUSABLE]
+        if len(good) < _FEWEST_TO_LEARN:
+            return None
+        good = [good[row] for row in spread_out(self.blank.unit(biases(good)), _MOST_READINGS)]
+        at, read = biases(good), np.array([[point.ids] for point in good])
+        return self.blank.learn(at, read), at, read
+
+    @property
+    def knows_the_device(self) -> bool:
+        """Whether an earlier die has already shown where the channel opens."""
+        return self._prior_ids is not None
+
+    @cached_property
+    def safe(self) -> Mask:
+        """The candidates that have been read, or are expected to keep within the limits."""
+        hopeful = np.ones(len(self.bias), bool)
+        if self._area and self.limits:
+            hopeful = self._area.allows(self.vgs, self.vds)
+            if self.ids is not None:
+                hopeful &= np.abs(self.ids) <= self.limits.ids
+                hopeful &= np.abs(self.ids * self.vds) <= self.limits.power
+        return self.measured | ((hopeful | self.read) & ~self._lost)
+
+    @property
+    def waiting(self) -> Mask:
+        """The candidates that an RF sweep may still be asked of."""
+        return self.safe & ~self.measured
+
+    def request(
+        self,
+        row: int | np.intp,
+        reason: str,
+        *,
+        rf: bool = True,
+        ranges: Mapping[str, tuple[float, float]] | None = None,
+    ) -> Request:
+        return Request(float(self.vgs[row]), float(self.vds[row]), reason, rf, ranges or {})
+
+
+def _has_data(s: NDArray[np.complex128]) -> bool:
+    return bool(np.isfinite(s).all(axis=(1, 2)).any())
+
+
+def _good_rows(prior: Sweep | None) -> Sweep | None:
+    if prior is None:
+        return None
+    good = prior.usable & np.isfinite(prior.vgs + prior.vds)
+    good &= prior.flags & int(Flag.INTERPOLATED) == 0
+    return prior.take(good) if good.any() else None
+
+
+def _thinned(candidates: Floats, blank: Surface) -> Floats:
+    """The candidates in a fixed order. Of a very fine plan, an even spread of them."""
+    bias = np.unique(candidates, axis=0)
+    if len(bias) <= 2 * _POOL:
+        return bias
+    return bias[np.sort(spread_out(blank.unit(bias), _POOL))]
