@@ -44,20 +44,16 @@ class _Placed(NamedTuple):
 
 @dataclass(frozen=True)
 class Prediction:
-    """A surface at some biases. A column's variance is `variance` + `noise`, times its `scale`.
+    """A surface at some biases. A column's variance is `variance` + `noise`, times its scale.
 
     `surprise` is, for each known point and column, the squared miss of the prediction from the
-    points before it, relative to the same variance. Its mean over the points is `scale`.
+    points before it, relative to the same variance. Its mean over the points is the scale.
     """
 
     values: Floats
     variance: Floats
     noise: float
     surprise: Floats
-
-    @property
-    def scale(self) -> Floats:
-        return self.surprise.mean(axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +67,12 @@ class Surface:
     @classmethod
     def around(cls, bias: Floats) -> Surface:
         return cls(bias.min(axis=0), bias.max(axis=0))
+
+    def rough(self) -> Surface:
+        """A surface for a few points, too few to learn from, which stays close to their values."""
+        parameters = self.parameters.copy()
+        parameters[_SCALE : _SCALE + 2], parameters[-1] = 0.7, 3.0
+        return replace(self, parameters=parameters)
 
     def unit(self, bias: Floats) -> Floats:
         """Biases in the unit square, with the knee given more room."""

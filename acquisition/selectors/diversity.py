@@ -18,8 +18,8 @@ from ...extraction.selection import (
     reproducible,
 )
 from ...sweeps.sweep import Complexes
-from .landmarks import first_look, pinched
-from .plane import Mask, Plane, Rows
+from .landmarks import expect, first_look, pinched
+from .plane import Mask, Plane, Rows, biases
 from .protocol import Request, Stop
 
 _PAPER = DIVERSE_POINTS + PINCHED_POINTS
@@ -61,7 +61,7 @@ class Diversity:
         s = plane.sweep.s
         sampled = np.nan_to_num(s[:, evenly(np.arange(s.shape[1]), _FREQUENCIES)])
         traces = np.concatenate([centroids(s)[:, None], sampled], axis=1)
-        expected = plane.expect(traces.reshape(len(s), -1).view(float), rows)
+        expected = expect(plane, biases(plane.rows), traces.reshape(len(s), -1).view(float), rows)
         traces = np.ascontiguousarray(expected).view(complex).reshape(len(rows), -1, 2, 2)
         centres, linear = traces[:, 0], inductive(traces[:, 1:])
         inside = reproducible(reciprocity_factor(centres), linear, plane.vgs[rows], wanted)[0]

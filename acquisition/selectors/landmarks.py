@@ -1,13 +1,16 @@
 """Biases that every FET has, found from its currents, so that the sign of Vgs does not matter."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
+from ...sweeps.surface import Surface
 from ...sweeps.sweep import Floats
 from .plane import Plane, Rows
 from .protocol import Request
 from .survey import KNEE, LINEAR, curve
 
 _SHUT = 0.015  # of the largest current: below it the channel counts as pinched off
+_SMALL = 0.4  # of the largest current: most of what changes has changed by then
 
 # Each state's share of the largest current and of the largest Vds.
 _STATES = (
@@ -43,6 +46,22 @@ def pinched(plane: Plane) -> Rows:
     """The cold candidates below pinch-off, by rising Vgs."""
     rows = coldest(plane)
     return rows[opening(plane, LINEAR)[rows] <= _SHUT]
+
+
+def expect(plane: Plane, known: Floats, values: Floats, rows: Rows) -> Floats:
+    """Columns that are known at a few biases, carried over to some candidates.
+
+    So few points say little about the bias plane, but the currents are known all over it. So Vgs
+    is replaced by the current that it lets through, which brings all pinched points together.
+    """
+    current = opening(plane)
+    if plane.ids is not None and (most := np.abs(plane.ids[plane.safe]).max()):
+        saturated = np.abs(plane.vds) >= np.abs(plane.vds[curve(plane, KNEE)]).max()
+        current = np.where(saturated, np.clip(plane.ids * np.sign(plane.vds) / most, 0, 1), current)
+    place = plane.blank.unit(plane.bias)
+    state = np.column_stack([current / (current + _SMALL) + 0.15 * place[:, 0], plane.vds])
+    nearest = KDTree(place).query(plane.blank.unit(known))[1]
+    return Surface.around(state).rough().evaluate(state[nearest], values, state[rows])
 
 
 def first_look(plane: Plane, strategy: str) -> Request | None:

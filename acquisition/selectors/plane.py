@@ -106,24 +106,12 @@ class Plane:
         if self._prior_ids is None:
             if len(own) < 2:
                 return None
-            return self._shape.evaluate(at, read, self.bias)[:, 0]
+            return self._learner.surface(at, read).evaluate(at, read, self.bias)[:, 0]
         surface, earlier, currents = self._prior_ids
         expected = surface.evaluate(earlier, currents, np.vstack([at, self.bias]))
         if len(own) >= 3:
             expected[len(own) :] += surface.evaluate(at, read - expected[: len(own)], self.bias)
         return expected[len(own) :, 0]
-
-    def expect(self, values: Floats, rows: Rows) -> Floats:
-        """Columns that are known for the good RF sweeps, interpolated to some candidates."""
-        return self._shape.evaluate(biases(self.rows), values, self.bias[rows])
-
-    @property
-    def _shape(self) -> Surface:
-        """Where the current changes quickly, so does everything else."""
-        if self._prior_ids is not None:
-            return self._prior_ids[0]
-        own = self._readings[:_MOST_READINGS]
-        return self._learner.surface(biases(own), np.array([[point.ids] for point in own]))
 
     @cached_property
     def _prior_ids(self) -> tuple[Surface, Floats, Floats] | None:
