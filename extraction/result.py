@@ -53,6 +53,8 @@ class BiasModel(Record):
     vds: float | None = None
     ids: float | None = None
     igs: float | None = None
+    vgs_tip: float | None = None
+    vds_tip: float | None = None
     used: bool = False
     region: Literal["active", "pinched", "open", "cold", "excluded"] = "active"
     elements: dict[str, Value] = {}
@@ -81,6 +83,7 @@ class Fit(Record):
     source: str = ""
     fmin: float | None = None
     fmax: float | None = None
+    frequencies: int | None = None
     median_error: float | None = None
     worst_error: float | None = None
     noise_limited: bool | None = None

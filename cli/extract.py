@@ -1,0 +1,113 @@
+"""`fetlab select` and `fetlab extract`: a sweep's telling points, and its small-signal model."""
+
+from math import isfinite
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import Parameter
+
+from .console import console, print_json, warn, working
+from .fitting import Fitting, quantity
+from .inputs import Reading, load
+
+if TYPE_CHECKING:
+    from ..sweeps.sweep import Sweep
+
+
+def _bias(sweep: "Sweep", row: int) -> dict[str, float | None]:
+    values = {name: float(getattr(sweep, name)[row]) for name in ("vgs", "vds", "ids")}
+    return {"row": row} | {name: x if isfinite(x) else None for name, x in values.items()}
+
+
+def select(
+    *input: Path,
+    n: Annotated[int, Parameter(name=["--points", "-n"])] = 13,
+    max_power: str | None = None,
+    reading: Reading | None = None,
+    json: bool = False,
+) -> None:
+    """Show a sweep's region of reproducibility, and the points chosen from it.
+
+    Parameters
+    ----------
+    input
+        A sweep file, or other files, folders or a manifest.
+    n
+        How many active points to choose. Up to five pinched ones join them.
+    max_power
+        A limit such as 120mW, in place of the rule on Vgs.
+    json
+        Print one JSON document.
+    """
+    from ..extraction.selection import select as choose
+    from ..reports.chosen import selection_summary
+
+    power = None if max_power is None else quantity("--max-power", "W", max_power)
+    sweep = load(input, reading)
+    chosen = choose(sweep, n, max_power=power)
+    warn(chosen.notes)
+    if not json:
+        console().print(selection_summary(sweep, chosen))
+        return
+    kinds = dict.fromkeys(chosen.active, "active") | dict.fromkeys(chosen.pinched, "pinched")
+    print_json(
+        {
+            "region": [_bias(sweep, row) for row in chosen.region],
+            "points": [{**_bias(sweep, row), "kind": kind} for row, kind in kinds.items()],
+            "warnings": [*sweep.warnings, *chosen.notes],
+        }
+    )
+
+
+def extract(
+    *input: Path,
+    output: Annotated[Path | None, Parameter(name=["--output", "-o"])] = None,
+    model: str = "auto",
+    method: str = "joint",
+    seed: int | None = None,
+    polish: bool = False,
+    fitting: Fitting | None = None,
+    reading: Reading | None = None,
+    json: bool = False,
+    force: bool = False,
+) -> None:
+    """Extract the small-signal model: extrinsic elements with ranges, and the core at every bias.
+
+    Parameters
+    ----------
+    input
+        A sweep file, or other files, folders or a manifest.
+    output
+        The model file to write, such as model.json.
+    model
+        auto, fet13, fet15, fet16, fet17, fet18, fet20, or elements between commas.
+    method
+        joint, direct, semi-analytical, cutoff, hybrid, pso, ga or abc.
+    seed
+        Start from random values drawn with this seed, in place of the direct method's.
+    polish
+        End another method with a joint fit.
+    json
+        Print the model as one JSON document.
+    force
+        Replace an existing output.
+    """
+    from ..extraction.extract import extract as run
+    from ..reports.terminal import model_summary
+    from ..sweeps.output import check_output
+
+    if output is not None:
+        check_output(output, force=force)
+    arguments = (fitting or Fitting()).arguments()
+    sweep = load(input, reading)
+    with working("Fitting (the first run after installing also compiles, for about ten seconds)"):
+        result = run(sweep, model=model, method=method, seed=seed, polish=polish, **arguments)
+    if output is not None:
+        result.save(output, force=force)
+    if json:
+        print(result.to_json())
+    else:
+        console().print(model_summary(result))
+    warn(result.warnings[len(sweep.warnings) :])  # the reader's own are already out
+    if output is not None and not json:
+        print(f"Wrote {output}.")

@@ -1,0 +1,101 @@
+"""The range that an engineer can rely on: noise, and whatever other good fits give."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..circuits.smallsignal import EXTRINSIC
+from ..circuits.twoport import Floats
+from .choice import Choice, information_criterion, rms_error
+from .problem import CHANNEL
+from .regions import Mask
+from .screening import chosen_rows
+from .selection import evenly
+from .trial import Trial
+
+SIGMAS = 2.5
+_BANDS = {"the lower band": (0, 2 / 3), "the upper band": (1 / 3, 1)}
+_AS_WELL = 1.1  # of the fit's own rms error
+_AS_LIKELY = 6.0  # of information criterion
+_BEYOND_NOISE = 4.0  # standard deviations of a refit's shift
+_MARGIN = 0.25  # a few refits do not reach the ends of what others would give
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """In the order of `EXTRINSIC`. `causes` name the refit that moves each element most."""
+
+    low: Floats
+    high: Floats
+    causes: tuple[str, ...]
+
+
+def band_refits(trial: Trial) -> Iterator[tuple[str, Trial]]:
+    measured = np.flatnonzero(trial.problem.weight.any(axis=(0, 2, 3)))
+    for name, (first, last) in _BANDS.items():
+        part = measured[round(first * len(measured)) : round(last * len(measured))]
+        if len(part) >= 3:
+            yield name, trial.on(trial.problem.within(part))
+
+
+def point_refits(trial: Trial, sound: Mask) -> Iterator[tuple[str, Trial]]:
+    regions, rows = trial.evidence.regions, trial.rows
+    unused = sound & ~np.isin(np.arange(len(sound)), rows[regions.active[rows]])
+    choices = {
+        "other active biases": chosen_rows(trial.evidence, unused) if unused.any() else rows,
+        "the open-channel biases": np.union1d(rows, evenly(np.flatnonzero(regions.open), 3)),
+        "the active biases alone": rows[regions.active[rows]],
+    }
+    for name, others in choices.items():
+        if 2 * len(others) >= len(rows) and not np.array_equal(others, rows):
+            yield name, Trial.fit(trial.evidence, others, trial.circuit, trial.extrinsic)
+
+
+def _rivals(choice: Choice) -> Iterator[tuple[str, Trial]]:
+    """Other circuits that fit about as well. Where noise is all that is left, none larger."""
+    own = choice.trial
+    for other in choice.trials:
+        if other.circuit.elements == own.circuit.elements:
+            continue
+        if own.noise_limited:
+            counts = information_criterion(other) < information_criterion(own) + _AS_LIKELY
+            counts &= other.problem.unknowns <= own.problem.unknowns or (
+                information_criterion(other) < information_criterion(own)
+            )
+        else:
+            counts = rms_error(other) <= _AS_WELL * rms_error(own)
+        if counts:
+            yield f"the circuit {other.circuit.label}", other
+
+
+def _explained_by_noise(trial: Trial, part: Trial) -> bool:
+    """A fit to part of the data differs from the whole's with the difference of their variances."""
+    spread = np.sqrt(np.maximum(part.sigma**2 - trial.sigma**2, 0.1 * trial.sigma**2))
+    return bool(np.all(np.abs(part.extrinsic - trial.extrinsic) <= _BEYOND_NOISE * spread))
+
+
+def ranges(trial: Trial, choice: Choice | None, sound: Mask) -> Ranges:
+    """About ±2.5 sigma, widened to hold refits on other bands, biases and circuits."""
+    value, noise = trial.extrinsic, SIGMAS * trial.sigma
+    refits = list(band_refits(trial))
+    if trial.noise_limited and all(_explained_by_noise(trial, part) for _, part in refits):
+        refits = []
+    else:
+        refits += point_refits(trial, sound)
+    refits += _rivals(choice) if choice else []
+
+    shifts = [np.zeros_like(value)]
+    for _, other in refits:
+        has = np.isin(EXTRINSIC, other.circuit.extrinsic)
+        shifts.append(np.where(has, other.extrinsic - value, 0))
+    down, up = np.min(shifts, axis=0), np.max(shifts, axis=0)
+    margin = np.hypot(noise, _MARGIN * (up - down))
+    low = np.maximum(value + down - margin, trial.problem.low)
+    high = np.minimum(value + up + margin, trial.problem.high)
+    room = trial.problem.channel - (CHANNEL @ low - low)  # left by the other of Rs and Rd
+    high = np.where(CHANNEL > 0, np.minimum(high, np.maximum(room, value)), high)
+
+    names = ["noise", *(name for name, _ in refits)]
+    strongest = np.argmax([noise, *np.abs(shifts[1:])], axis=0)
+    return Ranges(low, high, tuple(names[index] for index in strongest))
