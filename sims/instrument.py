@@ -1,0 +1,118 @@
+"""What every simulated instrument has: a log, an error queue, and faults that can strike it."""
+
+from collections import deque
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar
+
+from .bias import OFF, Source
+from .faults import UNTIDY, Fault
+from .station import Reading, Station
+
+LOG_LENGTH = 200_000
+LINE_CYCLE = 0.02
+
+
+class CommandError(Exception):
+    """A command that the instrument rejects, with the code that it reports."""
+
+    def __init__(self, code: int, text: str = "") -> None:
+        super().__init__(code, text)
+        self.code, self.text = code, text
+
+
+def deliverable(envelope: Iterable[tuple[float, float]], volts: float, amps: float) -> bool:
+    """Whether an SMU can give both. Its envelope pairs voltages with the highest current there."""
+    return any(abs(volts) <= v and abs(amps) <= a * (1 + 1e-9) for v, a in envelope)
+
+
+class Instrument:
+    """Messages and replies are text with one character to a byte, so that blocks fit in them."""
+
+    QUEUE_LENGTH: ClassVar[int] = 100
+    # What the fault `queued_error` puts in the queue.
+    STRAY_ERROR: ClassVar[tuple[int, str]] = (-310, "System error")
+
+    def __init__(self, station: Station, roles: tuple[str, ...]) -> None:
+        self.station = station
+        self.roles = roles
+        self.log: deque[str] = deque(maxlen=LOG_LENGTH)
+        self.errors: deque[tuple[int, str]] = deque()
+        self.message = ""
+
+    def end_of_message(self, received: str) -> int:
+        """Where the first message's terminator is, or -1 if it has not come yet."""
+        return received.find("\n")
+
+    def receive(self, message: str) -> str:
+        """Carry out one message and return all that is sent back, terminators included."""
+        self.log.append(message.rstrip("\r"))
+        self.message = message
+        if self.station.faults:
+            if self.strike("queued_error"):
+                self.report(*self.STRAY_ERROR)
+            self.untidy_due()
+        return self.execute(message)
+
+    def execute(self, message: str) -> str:
+        raise NotImplementedError
+
+    def untidy_due(self) -> None:
+        for name in UNTIDY:
+            if fault := self.strike(name):
+                self.untidy(fault)
+
+    def untidy(self, fault: Fault) -> None:
+        """Take on a state that another program might have left."""
+        raise NotImplementedError
+
+    def settings(self) -> dict[str, Any]:
+        """Everything that an operator would want to find unchanged."""
+        raise NotImplementedError
+
+    def strike(self, name: str, role: str | None = None) -> Fault | None:
+        return self.station.strike(name, self.roles if role is None else (role,), self.message)
+
+    def report(self, code: int, text: str) -> None:
+        if len(self.errors) < self.QUEUE_LENGTH:
+            self.errors.append((code, text))
+
+
+class Supply(Instrument):
+    """An instrument with SMUs. `wiring` says which channels reach the gate and the drain."""
+
+    def __init__(self, station: Station, wiring: Mapping[int, str]) -> None:
+        super().__init__(station, tuple(wiring.values()))
+        self.wiring = dict(wiring)
+        self.outputs: dict[int, Source] = {}
+
+    def output(self, channel: int, source: Source) -> None:
+        self.outputs[channel] = source
+        if channel in self.wiring:
+            self.station.force(self.wiring[channel], source)
+
+    def sense(self, channel: int) -> Reading | None:
+        """A reading, or None if it is over range."""
+        if channel not in self.wiring:
+            source = self.outputs.get(channel, OFF)
+            if source.mode == "current":
+                return Reading(source.limit if source.level >= 0 else -source.limit, 0.0, True)
+            return Reading(source.level, 0.0)
+        if self.station.faults and self.strike("over_range", self.wiring[channel]):
+            return None
+        return self.station.read(self.wiring[channel])
+
+    @property
+    def interlock_open(self) -> bool:
+        fault = self.station.lasting("open_interlock")
+        return fault is not None and fault.on in self.roles
+
+    def left_on(self, fault: Fault) -> tuple[int, float, float]:
+        """The channel, voltage and compliance of an output that was left on, harmlessly."""
+        channel = next(number for number, role in self.wiring.items() if role == fault.on)
+        device = self.station.device
+        if fault.on == "gate":
+            return channel, fault.size(device.channel.vpeak), device.ratings.igs / 20
+        return channel, fault.size(device.channel.knee), device.ratings.ids / 10
+
+    def settings(self) -> dict[str, Any]:
+        return {"outputs": {n: s for n, s in self.outputs.items() if s.mode != "off"}}

@@ -1,0 +1,203 @@
+"""A simulated bench: instruments on loopback ports, wired to one transistor."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ..acquisition.bench import Bench
+from ..acquisition.plan import Plan
+from ..errors import InputError
+from ..sims.b1500 import B1500
+from ..sims.device import Device, load_device
+from ..sims.faults import Fault, make_fault, parse_fault
+from ..sims.instrument import Instrument
+from ..sims.keithley2600 import Keithley2600
+from ..sims.pna import Pna
+from ..sims.scpi_smus import B2900, Keithley2400
+from ..sims.sentio import Sentio
+from ..sims.server import HOST, Server
+from ..sims.station import Station
+from ..sims.structures import Structure
+from ..sims.transistor import OperatingPoint, Transistor
+from ..sims.velox import Velox
+from ..sims.wafer import Wafer
+from ..sims.zna import Zna, Zva
+
+ANALYSERS = {"pna": Pna, "zna": Zna, "zva": Zva}
+SUPPLIES = {
+    "b1500": B1500,
+    "keithley2400": Keithley2400,
+    "keithley2600": Keithley2600,
+    "b2900": B2900,
+}
+PROBERS = {"velox": Velox, "sentio": Sentio}
+
+T = TypeVar("T")
+
+
+class Simulation:
+    """A running simulated bench. `bench` describes it, and the rest is what a real one hides."""
+
+    def __init__(
+        self,
+        station: Station,
+        instruments: dict[str, Instrument],
+        bench: Bench,
+        wafer: Wafer | None,
+    ) -> None:
+        self._station = station
+        self.instruments = instruments
+        self.wafer = wafer
+        self.bench = bench
+        self.device = station.device
+
+    @property
+    def addresses(self) -> dict[str, str]:
+        """The VISA address of "vna", "gate", "drain" and any "prober"."""
+        return {role: getattr(self.bench, role).address for role in self.instruments}
+
+    @property
+    def plan(self) -> Plan:
+        """A plan that suits the device."""
+        if not self.device.plan:
+            raise InputError(f"{self.device.name}: the device file has no [plan]. Add one.")
+        return Plan.load(self.device.plan)
+
+    @property
+    def transistor(self) -> Transistor:
+        """The one that the probes touched last, with its `peaks`, `damage` and `history`."""
+        return self._station.transistor
+
+    @property
+    def damage(self) -> list[str]:
+        """The ratings that were exceeded, on any die. It is empty if nothing was harmed."""
+        if self.wafer is None:
+            return list(self.transistor.damage)
+        dies = self.wafer.dies.items()
+        return [f"die {die}: {cause}" for die, transistor in dies for cause in transistor.damage]
+
+    @property
+    def bias_on(self) -> bool:
+        """Whether any SMU's output is on, even at 0 V."""
+        return self._station.bias_on
+
+    @property
+    def unsafe_moves(self) -> list[str]:
+        """Every move that was made with the bias on or with the probes down."""
+        return list(self._station.unsafe_moves)
+
+    @property
+    def sweeps(self) -> int:
+        """The number of RF sweeps that have been triggered."""
+        return self._station.sweeps
+
+    def truth(self, vgs: float, vds: float) -> OperatingPoint:
+        """The noiseless operating point for these SMU voltages. The device is not touched."""
+        return self.transistor.at(vgs, vds)
+
+    def place(self, site: str) -> None:
+        """Move the probes, as an operator would, to "device", "open", "short" or "up"."""
+        _chosen(dict.fromkeys(("device", "open", "short", "up")), site, "place for the probes")
+        if self.wafer:
+            raise InputError("This bench has a prober, which moves the probes. Command it instead.")
+        with self._station.lock:
+            if self.bias_on:
+                self._station.unsafe_moves.append(f"to {site} with the bias on")
+            load = self.transistor if site == "device" else Structure(site, self.device)  # type: ignore[arg-type]
+            self._station.touch(load)
+
+    def log(self, role: str) -> list[str]:
+        """The messages that an instrument has received."""
+        with self._station.lock:
+            return list(_chosen(self.instruments, role, "instrument of this bench").log)
+
+    def settings(self, role: str) -> dict[str, Any]:
+        """An instrument's state, to compare before and after a run."""
+        with self._station.lock:
+            return _chosen(self.instruments, role, "instrument of this bench").settings()
+
+    def inject(
+        self,
+        name: str,
+        *,
+        on: str | None = None,
+        after: int = 0,
+        times: int | None = 1,
+        match: str = "",
+        value: float | None = None,
+    ) -> Fault:
+        """Give the bench a fault. Its `struck` counts how often it has happened."""
+        fault = make_fault(name, on, after, times, match, value)
+        instrument = _chosen(self.instruments, fault.on, "instrument of this bench")
+        with self._station.lock:
+            self._station.faults.append(fault)
+            instrument.untidy_due()
+        return fault
+
+    def write_bench(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
+        """Write the bench file. It appears whole or not at all."""
+        self.bench.save(Path(path), force=force)
+
+
+@contextmanager
+def simulate(
+    device: str | os.PathLike[str] | Device = "gaas",
+    *,
+    seed: int | None = 0,
+    realtime: bool = False,
+    vna: str = "pna",
+    gate: str = "b1500",
+    drain: str = "b1500",
+    prober: str | None = None,
+    wafer: Mapping[str, Any] | None = None,
+    faults: Iterable[str] = (),
+) -> Iterator[Simulation]:
+    """Serve simulated instruments on free loopback ports until the `with` block ends.
+
+    `device` is "gaas", "inp", "gan" or a device file. With a `prober` there is a wafer of such
+    devices, and `wafer` may give its `columns`, `rows`, `gradient` and `dead` dies. `faults` are
+    texts such as "late_reply:on=drain,after=3".
+    """
+    if seed is not None and seed < 0:
+        raise InputError(f"The seed is {seed}. Give a whole number from 0 up.")
+    if wafer is not None and prober is None:
+        raise InputError(f"A simulated wafer needs a prober. Choose from {', '.join(PROBERS)}.")
+    station = Station(load_device(device), seed=seed, realtime=realtime)
+    instruments: dict[str, Instrument] = {"vna": _chosen(ANALYSERS, vna, "analyser")(station)}
+    table: dict[str, dict[str, Any]] = {"vna": {"driver": "zna" if vna == "zva" else vna}}
+    cables = dict(zip(("gate", "drain"), station.device.bench.cables, strict=True))
+    for name, wiring in _wirings(gate, drain):
+        supply = _chosen(SUPPLIES, name, "SMU")(station, wiring)
+        for channel, role in wiring.items():
+            instruments[role] = supply
+            table[role] = {"driver": name, "channel": channel, "resistance": cables[role]}
+    dies = None
+    if prober is not None:
+        dies = Wafer(station.device, wafer or {})
+        instruments["prober"] = _chosen(PROBERS, prober, "prober")(station, dies)
+        table["prober"] = {"driver": prober}
+    with closing(Server(station, dict.fromkeys(instruments.values()))) as server:
+        for role, instrument in instruments.items():
+            table[role]["address"] = f"TCPIP0::{HOST}::{server.ports[instrument]}::SOCKET"
+        simulation = Simulation(station, instruments, Bench.load(table), dies)
+        for text in [faults] if isinstance(faults, str) else faults:
+            name, options = parse_fault(text)
+            simulation.inject(name, **options)
+        yield simulation
+
+
+def _wirings(gate: str, drain: str) -> list[tuple[str, dict[int, str]]]:
+    """Each instrument, with its channels. Gate and drain share one that has two."""
+    if gate == drain != "keithley2400":
+        return [(gate, {1: "gate", 2: "drain"})]
+    return [(gate, {1: "gate"}), (drain, {1: "drain"})]
+
+
+def _chosen(choices: Mapping[str, T], name: str, what: str) -> T:
+    if name not in choices:
+        raise InputError(f"{name!r} is no {what}. Choose from {', '.join(choices)}.")
+    return choices[name]
