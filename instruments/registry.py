@@ -4,12 +4,15 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from importlib import import_module
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from ..errors import InputError
-from .link import Link
 from .protocols import Analyser, BiasSource, Prober
 from .wirelog import WireLog
+
+if TYPE_CHECKING:  # pyvisa loads with the first instrument, not with every bench file
+    from .link import Link
+    from .ports import Port
 
 ANALYSERS = {"pna": "pna.Pna", "zna": "zna.Zna"}
 SOURCES = {
@@ -34,7 +37,8 @@ class Instruments:
         self._backend, self._timeout = backend, timeout
         self._closing = ExitStack()
         self._log = self._closing.enter_context(WireLog(wire_log)) if wire_log else None
-        self._links: dict[str, Link] = {}
+        self._ports: dict[str, Port] = {}
+        self._links: dict[Port, Link] = {}
 
     def __enter__(self) -> Self:
         return self
@@ -43,6 +47,7 @@ class Instruments:
         self.close()
 
     def close(self) -> None:
+        self._ports.clear()
         self._links.clear()
         self._closing.close()
 
@@ -74,14 +79,23 @@ class Instruments:
             raise InputError(f"The {driver} prober has no address. Add one under [prober].")
         return make(self._link(address, adapter))
 
-    def _link(self, address: str, adapter: str | None) -> Link:
-        link = Link(
-            address, backend=self._backend, timeout=self._timeout, adapter=adapter, log=self._log
-        )
-        if link.key not in self._links:
-            self._links[link.key] = link
-            self._closing.callback(link.close)
-        return self._links[link.key]
+    def _link(self, address: str, adapter: str | None) -> "Link":
+        from .link import Link
+
+        port = self._port(address, adapter)
+        if port not in self._links:
+            self._links[port] = Link(port, self._timeout, self._log)
+        return self._links[port]
+
+    def _port(self, address: str, adapter: str | None = None) -> "Port":
+        from .ports import Port, PrologixPort, canonical
+
+        key = canonical(address)
+        if key not in self._ports:
+            how = (address, self._backend, self._timeout)
+            self._ports[key] = PrologixPort(*how, self._port(adapter)) if adapter else Port(*how)
+            self._closing.callback(self._ports[key].close)
+        return self._ports[key]
 
 
 def _driver(table: dict[str, str], name: str) -> Any:

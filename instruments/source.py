@@ -1,0 +1,120 @@
+"""What all source-measure units share. A driver fills in its own commands."""
+
+from abc import ABC, abstractmethod
+
+from ..errors import BiasStillOnError, InstrumentError
+from .dialogue import Dialogue
+from .protocols import Ratings, Reading
+
+NO_READING = 1e30  # instruments send 9.9e37 or 2e101 for a value that they could not measure
+AT_COMPLIANCE = 0.999
+WENT_OFF = "The output went off by itself: check the interlock, and that no other program runs."
+
+
+class Source(ABC):
+    """One output, as a `BiasSource`."""
+
+    def __init__(self, dialogue: Dialogue, channel: int, ratings: Ratings) -> None:
+        self.identity = f"{dialogue.link.identity} ({ratings.module}, channel {channel})"
+        self.ratings = ratings
+        self._dialogue, self._channel = dialogue, channel
+        self._name = f"{dialogue.link.address} channel {channel}"
+        self._volts, self._compliance = 0.0, float("inf")
+
+    def present_voltage(self) -> float | None:
+        if not self._is_on():
+            return None
+        volts = self._voltage()
+        if not abs(volts) < NO_READING:
+            raise InstrumentError(
+                f"{self._name} is on, at a voltage that it cannot read. Switch it off by hand."
+            )
+        return volts
+
+    def take_over(self, compliance: float) -> float | None:
+        volts = self.present_voltage()
+        if volts is not None:
+            self._start(volts, compliance)
+        return volts
+
+    def enable(self, compliance: float) -> None:
+        self._start(0.0, compliance)
+
+    def set_voltage(self, volts: float, compliance: float) -> None:
+        compliance = self._within_ratings(volts, compliance)
+        self._force(volts, compliance)
+        self._volts, self._compliance = volts, compliance
+
+    def read(self) -> Reading:
+        reading = self._measure()
+        if reading.over_range or not abs(reading.amps) < NO_READING:
+            return Reading(
+                compliance=reading.compliance, over_range=True, oscillating=reading.oscillating
+            )
+        # A status shows only the worst condition, so the current has a say too.
+        held = reading.compliance or abs(reading.amps) >= AT_COMPLIANCE * self._compliance
+        return Reading(reading.amps, held, oscillating=reading.oscillating)
+
+    def disable(self) -> None:
+        try:
+            for _ in range(2):
+                self._switch_off()
+                if not self._is_on():
+                    self._volts = 0.0
+                    return
+            cause = "It still reports that it is on."
+        except InstrumentError as error:
+            cause = str(error)
+        raise BiasStillOnError(
+            f"THE BIAS MAY STILL BE ON at {self._name}. {cause} "
+            "Do not lift the probes until it is off: run `fetlab off`, or use the front panel."
+        )
+
+    def _start(self, volts: float, compliance: float) -> None:
+        compliance = self._within_ratings(volts, compliance)
+        self._switch_on(volts, compliance)
+        self._volts, self._compliance = volts, compliance
+
+    def _within_ratings(self, volts: float, compliance: float) -> float:
+        if not abs(volts) <= self.ratings.max_voltage:
+            raise InstrumentError(
+                f"{self._name}: {volts:g} V is beyond the {self.ratings.module}'s "
+                f"{self.ratings.max_voltage:g} V. Narrow the plan, or use another module."
+            )
+        return min(compliance, self.ratings.max_current(volts))
+
+    def _went_off(self) -> InstrumentError:
+        return InstrumentError(f"{self._name} cannot be read. {WENT_OFF}")
+
+    def _ordered(self, volts: float, level: str, limit: str) -> tuple[str, str]:
+        """A new level and a new limit, such that the higher voltage never has the higher limit."""
+        return (limit, level) if abs(volts) >= abs(self._volts) else (level, limit)
+
+    @abstractmethod
+    def _is_on(self) -> bool: ...
+
+    @abstractmethod
+    def _voltage(self) -> float:
+        """The voltage of an output that is on, whatever mode it was left in."""
+
+    @abstractmethod
+    def _switch_on(self, volts: float, compliance: float) -> None:
+        """Become a voltage source with every setting that matters. It may be on already."""
+
+    @abstractmethod
+    def _force(self, volts: float, compliance: float) -> None: ...
+
+    @abstractmethod
+    def _measure(self) -> Reading: ...
+
+    @abstractmethod
+    def _switch_off(self) -> None:
+        """Go to 0 V and off. It may be off already."""
+
+
+def check_channel(address: str, model: str, channel: int, count: int) -> None:
+    if not 1 <= channel <= count:
+        choice = "1" if count == 1 else "1 or 2"
+        raise InstrumentError(
+            f"{address}: a {model} has no channel {channel}. Use {choice} in the bench file."
+        )
