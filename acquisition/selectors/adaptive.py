@@ -14,7 +14,8 @@ from .survey import next_probe
 class Aim(Protocol):
     """One thing to find out. `status` says how far it has come, as of the last proposal."""
 
-    status: str
+    @property
+    def status(self) -> str: ...
 
     def propose(self, budget: int | None) -> Request | Stop:
         """The next RF sweep. `budget` is how many the whole run may take."""

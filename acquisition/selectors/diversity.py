@@ -19,7 +19,7 @@ from ...extraction.selection import (
 )
 from ...sweeps.sweep import Complexes
 from .landmarks import expect, first_look, pinched
-from .plane import Mask, Plane, Rows, biases
+from .plane import Mask, Plane, Rows
 from .protocol import Request, Stop
 
 _PAPER = DIVERSE_POINTS + PINCHED_POINTS
@@ -44,28 +44,28 @@ class Diversity:
         wanted = budget - len(shut) if budget else DIVERSE_POINTS
         if taken < len(shut):
             return plane.request(shut[plane.waiting[shut]][0], "diversity: pinched point")
-        region, centres = self._region(wanted)
-        known = plane.measured[region]
+        rows, centres = region(plane, wanted)
+        known = plane.measured[rows]
         self.status = f"{known.sum()} diverse points and {taken} pinched ones are measured"
         if known.all():
             return Stop(f"the region of reproducibility has no more candidates: {self.status}")
         if known.sum() >= wanted:
             return Stop(self.status)
-        row = region[_most_novel(centres, known, wanted)]
+        row = rows[_most_novel(centres, known, wanted)]
         return plane.request(row, "diversity: its S-parameters should differ most from the others'")
 
-    def _region(self, wanted: int) -> tuple[Rows, Complexes]:
-        """The region of reproducibility as it is now expected to be, with its centroids."""
-        plane = self._plane
-        rows = np.flatnonzero(plane.safe)
-        s = plane.sweep.s
-        sampled = np.nan_to_num(s[:, evenly(np.arange(s.shape[1]), _FREQUENCIES)])
-        traces = np.concatenate([centroids(s)[:, None], sampled], axis=1)
-        expected = expect(plane, biases(plane.rows), traces.reshape(len(s), -1).view(float), rows)
-        traces = np.ascontiguousarray(expected).view(complex).reshape(len(rows), -1, 2, 2)
-        centres, linear = traces[:, 0], inductive(traces[:, 1:])
-        inside = reproducible(reciprocity_factor(centres), linear, plane.vgs[rows], wanted)[0]
-        return rows[inside], centres[inside]
+
+def region(plane: Plane, wanted: int = DIVERSE_POINTS) -> tuple[Rows, Complexes]:
+    """The region of reproducibility as it is now expected to be, with its centroids."""
+    rows = np.flatnonzero(plane.safe)
+    s = plane.sweep.s
+    sampled = np.nan_to_num(s[:, evenly(np.arange(s.shape[1]), _FREQUENCIES)])
+    traces = np.concatenate([centroids(s)[:, None], sampled], axis=1)
+    expected = expect(plane, traces.reshape(len(s), -1).view(float), rows)
+    traces = np.ascontiguousarray(expected).view(complex).reshape(len(rows), -1, 2, 2)
+    centres, linear = traces[:, 0], inductive(traces[:, 1:])
+    inside = reproducible(reciprocity_factor(centres), linear, plane.vgs[rows], wanted)[0]
+    return rows[inside], centres[inside]
 
 
 def _most_novel(centres: Complexes, known: Mask, wanted: int) -> int:

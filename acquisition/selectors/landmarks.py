@@ -5,7 +5,7 @@ from scipy.spatial import KDTree
 
 from ...sweeps.surface import Surface
 from ...sweeps.sweep import Floats
-from .plane import Plane, Rows
+from .plane import Plane, Rows, biases
 from .protocol import Request
 from .survey import KNEE, LINEAR, curve
 
@@ -48,8 +48,8 @@ def pinched(plane: Plane) -> Rows:
     return rows[opening(plane, LINEAR)[rows] <= _SHUT]
 
 
-def expect(plane: Plane, known: Floats, values: Floats, rows: Rows) -> Floats:
-    """Columns that are known at a few biases, carried over to some candidates.
+def expect(plane: Plane, values: Floats, rows: Rows) -> Floats:
+    """Columns that are known at the RF sweeps, carried over to some candidates.
 
     So few points say little about the bias plane, but the currents are known all over it. So Vgs
     is replaced by the current that it lets through, which brings all pinched points together.
@@ -60,7 +60,7 @@ def expect(plane: Plane, known: Floats, values: Floats, rows: Rows) -> Floats:
         current = np.where(saturated, np.clip(plane.ids * np.sign(plane.vds) / most, 0, 1), current)
     place = plane.blank.unit(plane.bias)
     state = np.column_stack([current / (current + _SMALL) + 0.15 * place[:, 0], plane.vds])
-    nearest = KDTree(place).query(plane.blank.unit(known))[1]
+    nearest = KDTree(place).query(plane.blank.unit(biases(plane.rows)))[1]
     return Surface.around(state).rough().evaluate(state[nearest], values, state[rows])
 
 

@@ -25,8 +25,8 @@ class SelectSettings(Section):
     time_budget: Annotated[Seconds, Field(gt=0)] | None = None
     tolerance: Fraction = 0.02
     resistance_tolerance: Annotated[Ohms, Field(gt=0)] = 0.1
-    inductance_tolerance: Henries = 0.5e-12
-    capacitance_tolerance: Farads = 0.5e-15
+    inductance_tolerance: Henries = 0.3e-12
+    capacitance_tolerance: Farads = 0.3e-15
 
     @field_validator("tolerance")
     @classmethod

@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...errors import InputError
 from ...sweeps.sweep import Structure, Sweep
 from .adaptive import Adaptive
+from .auto import Auto
 from .coverage import Coverage
 from .diversity import Diversity
 from .grid import Grid
+from .information import FEWEST_FREQUENCIES, Information
 from .plane import Plane
 from .protocol import Selector
 from .settings import SelectSettings
@@ -40,4 +43,16 @@ def make_selector(
     plane = Plane(bias, np.asarray(frequency, float), limits, prior)
     if settings.strategy == "diversity":
         return Adaptive(plane, settings, Diversity(plane), survey=True)
-    return Adaptive(plane, settings, Coverage(plane, settings.tolerance), survey=limits is not None)
+    can_fit = len(plane.frequency) >= FEWEST_FREQUENCIES
+    information = Information(plane, settings, open, short)
+    if settings.strategy == "information":
+        if not can_fit:
+            raise InputError(
+                f'The strategy "information" fits a circuit, which takes {FEWEST_FREQUENCIES} '
+                f'frequencies or more, and this sweep has {len(plane.frequency)}. Use "coverage".'
+            )
+        return Adaptive(plane, settings, information, survey=True)
+    coverage = Coverage(plane, settings.tolerance)
+    if settings.strategy == "auto" and can_fit:
+        return Adaptive(plane, settings, Auto(plane, information, coverage), survey=True)
+    return Adaptive(plane, settings, coverage, survey=limits is not None)

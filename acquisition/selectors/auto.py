@@ -1,0 +1,37 @@
+"""The extrinsic tolerances first, and then the coverage tolerance."""
+
+from dataclasses import replace
+
+from .coverage import Coverage
+from .information import Information
+from .plane import Plane
+from .protocol import Request, Stop
+
+_GROWTH = 1.3  # of the points, between updates of the ranges that are shown
+
+
+class Auto:
+    """The points taken for coverage narrow the ranges too, so the elements are still refitted."""
+
+    def __init__(self, plane: Plane, information: Information, coverage: Coverage) -> None:
+        self._plane, self._information, self._coverage = plane, information, coverage
+        self._fitted = 0
+
+    def propose(self, budget: int | None) -> Request | Stop:
+        information, count = self._information, len(self._plane.rows)
+        answer = information.propose(budget)
+        if isinstance(answer, Request):
+            self._fitted = count
+            return answer
+        answer = self._coverage.propose(budget)
+        ending = isinstance(answer, Stop) or count == budget
+        if count > self._fitted * (1 if ending else _GROWTH):
+            information.refresh(afresh=ending)
+            self._fitted = count
+        if isinstance(answer, Request):
+            return replace(answer, ranges=information.ranges)
+        return Stop(f"{answer.reason}; {information.conclusion}")
+
+    @property
+    def status(self) -> str:
+        return "; ".join(filter(None, [self._coverage.status, self._information.status]))

@@ -1,0 +1,119 @@
+"""What the RF sweeps so far say of the extrinsic elements, and what others would add."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...circuits.smallsignal import EXTRINSIC, response
+from ...extraction.covariance import Curvature
+from ...extraction.evidence import Evidence
+from ...extraction.kernel import Indices
+from ...extraction.online import QuickFit, quick_fit
+from ...extraction.problem import HUGE, Solution, core_column
+from ...extraction.ranges import SIGMAS
+from ...extraction.regions import ZERO_VDS
+from ...extraction.screening import chosen_rows
+from ...extraction.selection import evenly
+from ...extraction.trial import cores_for, point_errors
+from ...sweeps.sweep import Floats, Sweep
+
+_FREQUENCIES = 10  # at which an unmeasured bias is judged
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A quick fit of `sweep`. Vectors and matrices are over `names`."""
+
+    sweep: Sweep
+    fit: QuickFit
+
+    @classmethod
+    def afresh(cls, sweep: Sweep, previous: Estimate | None) -> Estimate:
+        """Chooses the circuit. Unless that fits every bias to the noise, it is fitted only to those
+        that `extract` would choose, so that the others cannot pull it away."""
+        fit = previous.fit if previous else None
+        if previous is None or previous.exact:
+            fit = quick_fit(sweep, previous=fit)
+            if fit.trial.noise_limited:
+                return cls(sweep, fit)
+        return cls(sweep, quick_fit(sweep, _reproducible(sweep), previous=fit))
+
+    def updated(self, sweep: Sweep) -> Estimate:
+        """Keeps the circuit, unless the new points are the first to contradict it."""
+        rows = None if self.exact else _reproducible(sweep)
+        fit = quick_fit(sweep, rows, circuit=self.fit.trial.circuit, previous=self.fit)
+        if self.exact and not fit.trial.noise_limited:
+            return Estimate.afresh(sweep, self)
+        return Estimate(sweep, fit)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.fit.trial.circuit.extrinsic
+
+    @property
+    def exact(self) -> bool:
+        """Whether the circuit fits every bias to the noise."""
+        return self.fit.trial.noise_limited and len(self.fit.trial.rows) == len(self.sweep)
+
+    @property
+    def _columns(self) -> list[int]:
+        return [EXTRINSIC.index(name) for name in self.names]
+
+    @cached_property
+    def information(self) -> Floats:
+        """The Fisher information of the fitted biases at all frequencies, and of any structures."""
+        trial, columns = self.fit.trial, self._columns
+        thinning = len(self.sweep.frequency) / len(trial.problem.frequency)
+        besides = trial.problem.precision[columns] + HUGE[columns] ** -2
+        return thinning * trial.curvature.information.sum(axis=0) + np.diag(besides)
+
+    @cached_property
+    def ranges(self) -> Floats:
+        """Rows of (low, high). A fresh choice of circuit, or a misfit, brings in the refits."""
+        trial, columns = self.fit.trial, self._columns
+        value = trial.extrinsic[columns, None]
+        unit = self.information.diagonal() ** -0.5
+        sigma = (
+            unit * np.abs(np.linalg.inv(self.information * np.outer(unit, unit)).diagonal()) ** 0.5
+        )
+        ends = np.maximum(value + SIGMAS * np.outer(sigma, [-1, 1]), 0)
+        if self.exact and self.fit.choice is None:
+            return ends
+        refits = self.fit.ranges
+        noise_alone = self.exact & (np.array(refits.causes)[columns, None] == "noise")
+        return np.where(noise_alone, ends, np.column_stack([refits.low, refits.high])[columns])
+
+    @cached_property
+    def biases(self) -> Floats:
+        """For each measured bias its core's elements, and last the error of its fit."""
+        trial = self.fit.trial
+        if len(trial.rows) == len(self.sweep):
+            return np.column_stack([trial.solution.cores, trial.errors])
+        problem = trial.evidence.problem(np.arange(len(self.sweep)), trial.circuit)
+        solution = cores_for(problem, trial.extrinsic, tolerance=1e-2)
+        return np.column_stack(
+            [solution.cores, point_errors(problem.residuals(solution), problem.s)]
+        )
+
+    def promise(self, bias: Floats, cores: Floats) -> Floats:
+        """The Fisher information that each bias would add, if it had that core."""
+        trial, cores = self.fit.trial, cores.copy()
+        cores[np.abs(bias[:, 1]) <= ZERO_VDS, core_column("gm")] = 0
+        frequency = trial.problem.frequency[
+            evenly(np.arange(len(trial.problem.frequency)), _FREQUENCIES)
+        ]
+        s = response(Solution(trial.extrinsic, cores).values, frequency)
+        imagined = Evidence.of(Sweep(frequency, s, bias[:, 0], bias[:, 1]))
+        problem = replace(imagined, scatter=trial.evidence.scatter).problem(
+            np.arange(len(bias)), trial.circuit
+        )
+        at = Solution(trial.extrinsic, np.clip(cores, problem.core_low, problem.core_high))
+        return Curvature.at(problem, at).information * len(self.sweep.frequency) / len(frequency)
+
+
+def _reproducible(sweep: Sweep) -> Indices:
+    evidence = Evidence.of(sweep)
+    return chosen_rows(evidence, evidence.regions.usable)
