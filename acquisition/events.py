@@ -1,0 +1,74 @@
+"""What a run tells its subscribers. Storage and display are both subscribers."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from ..sweeps.sweep import Floats, HarmonicReading, Point, Structure
+from .selectors.protocol import Request
+
+
+@dataclass(frozen=True, eq=False)
+class Started:
+    """`candidates` are rows of (Vgs, Vds), and `earlier` is what a resumed run already has."""
+
+    name: str
+    candidates: Floats
+    max_points: int | None
+    earlier: tuple[Point, ...]
+
+
+@dataclass(frozen=True)
+class Asked:
+    """The selector has chosen the next bias."""
+
+    request: Request
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A bias is done with: swept, read at DC only, found to be at a limit, or skipped."""
+
+    point: Point
+    harmonics: tuple[HarmonicReading, ...] = ()
+
+
+@dataclass(frozen=True)
+class Referenced:
+    """The reference bias has been measured."""
+
+    point: Point
+
+
+@dataclass(frozen=True)
+class StructureMeasured:
+    """The "open" or the "short" has been measured."""
+
+    name: str
+    structure: Structure
+
+
+@dataclass(frozen=True)
+class Noted:
+    """Facts for the sweep's metadata."""
+
+    metadata: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Warned:
+    """Something that the operator should know."""
+
+    message: str
+
+
+@dataclass(frozen=True)
+class Ended:
+    """The last event, sent once the bias has been switched off."""
+
+    status: Literal["complete", "interrupted", "error"]
+    reason: str
+
+
+Event = Started | Asked | Measured | Referenced | StructureMeasured | Noted | Warned | Ended
+Subscriber = Callable[[Event], object]

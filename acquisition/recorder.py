@@ -1,0 +1,111 @@
+"""The subscriber that stores a run: each event in the journal, and now and then the sweep file."""
+
+import glob
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from ..errors import OutputError
+from ..sweeps.hdf5 import read_sweep, write_sweep
+from ..sweeps.journal import (
+    Entry,
+    Journal,
+    assemble,
+    check_idle,
+    discard_journal,
+    entries_of,
+    journal_path,
+    read_journal,
+)
+from ..sweeps.output import check_output
+from ..sweeps.sweep import Sweep
+from .events import Ended, Event, Measured, Noted, Referenced, StructureMeasured, Warned
+
+COPY_SECONDS = 10.0
+COPY_SHARE = 0.02  # of the run's time, at most
+
+
+def check_destination(path: str | Path, *, resume: bool, force: bool) -> None:
+    """Refuse an output that cannot be used, before the bench is touched."""
+    check_idle(path)
+    if not (resume or force) and (Path(path).is_file() or journal_path(path).exists()):
+        raise OutputError(
+            f"{path}: it already exists. Choose another name, go on with it by --resume, or "
+            "replace it by --force."
+        )
+    check_output(path, force=True)
+
+
+def read_stored(path: str | Path) -> Sweep | None:
+    """What an earlier run left, if anything."""
+    journalled = read_journal(path)
+    return read_sweep(path) if journalled is None and Path(path).exists() else journalled
+
+
+class Recorder:
+    """Goes on from `stored`. With no path it keeps the run in memory only."""
+
+    def __init__(self, path: str | Path | None, stored: Sweep) -> None:
+        self._path, self._name = Path(path or ""), stored.name
+        self._entries = list(entries_of(stored))
+        self._journal = Journal(path) if path else None
+        self._copy_due = 0.0
+        if self._journal:
+            try:
+                self._journal.replace(self._entries)
+            except OutputError:
+                self._journal.close()
+                raise
+            for draft in self._path.parent.glob(f".{glob.escape(self._path.name)}.*.part"):
+                with suppress(OSError):  # left by a run that was killed
+                    draft.unlink()
+
+    def __call__(self, event: Event) -> None:
+        entries = _entries(event)
+        self._entries += entries
+        if self._journal and entries:
+            self._journal.append(entries)
+        if self._journal and time.monotonic() >= self._copy_due:
+            began = time.monotonic()
+            with suppress(OutputError):  # the journal has it all, and the next copy may succeed
+                write_sweep(self.sweep(), self._path, force=True)
+            self._copy_due = began + max(COPY_SECONDS, (time.monotonic() - began) / COPY_SHARE)
+
+    def sweep(self) -> Sweep:
+        return assemble(self._entries, self._name)
+
+    def close(self, ended: Ended) -> list[Warned]:
+        """Put the sweep file in place, and only then let go of the journal."""
+        self._entries += _entries(ended)
+        if not self._journal:
+            return []
+        with suppress(OutputError):  # a full disk; the points are what matters
+            self._journal.append(_entries(ended))
+        try:
+            write_sweep(self.sweep(), self._path, force=True)
+        except OutputError as error:
+            journal = journal_path(self._path).name
+            advice = f"Keep {journal}: it holds the run, fetlab reads it, and --resume writes"
+            return [Warned(f"{error} {advice} the file from it.")]
+        finally:
+            self._journal.close()
+        discard_journal(self._path)
+        return []
+
+
+def _entries(event: Event) -> list[Entry]:
+    match event:
+        case Measured(point, harmonics):
+            kind = "probes" if point.s is None else "rows"
+            return [Entry(kind, point), *(Entry("harmonics", reading) for reading in harmonics)]
+        case Referenced(point):
+            return [Entry("references", point)]
+        case StructureMeasured(name, structure):
+            return [Entry(name, structure)]
+        case Noted(metadata):
+            return [Entry("metadata", dict(metadata))]
+        case Warned(message):
+            return [Entry("warnings", message)]
+        case Ended(status, reason):
+            return [Entry("metadata", {"end": {"status": status, "reason": reason}})]
+    return []

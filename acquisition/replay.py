@@ -1,0 +1,69 @@
+"""A recorded sweep in place of a bench: its points are the only candidates."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..sweeps.sweep import BIAS_MATCH, Flag, Point, Sweep
+from .checks import within_limits
+from .events import Event, Measured, StructureMeasured, Warned
+from .plan import Plan
+from .selectors.protocol import Request
+
+
+class Replay:
+    """Serves a run from a recording. A point above the plan's limits comes back in compliance."""
+
+    def __init__(self, recording: Sweep, plan: Plan) -> None:
+        self._recording, self._limits = recording, plan.limits
+        bias = np.column_stack([recording.vgs, recording.vds])
+        self._rows = np.flatnonzero(recording.usable & np.isfinite(bias).all(axis=1))
+        if not self._rows.size:
+            raise InputError(
+                f"{recording.name}: no point has both a known bias and usable S-parameters, so "
+                "there is nothing to replay. See `fetlab info`."
+            )
+        self._bias = bias[self._rows]
+        self.frequency = recording.frequency
+        self.candidates, self._warnings = within_limits(plan, np.unique(self._bias, axis=0))
+        if plan.harmonics:
+            raise InputError(f"{plan}: harmonics cannot be replayed. Remove [harmonics].")
+
+    def describe(self) -> dict[str, Any]:
+        return {"replay": {"of": self._recording.name, "candidates": len(self.candidates)}}
+
+    def begin(self, stored: Sweep) -> Iterator[Event]:
+        yield from map(Warned, (*self._recording.warnings, *self._warnings))
+        for name in ("open", "short"):
+            if (structure := getattr(self._recording, name)) and not getattr(stored, name):
+                yield StructureMeasured(name, structure)
+
+    def visit(self, request: Request) -> Iterator[Event]:
+        distance = np.hypot(*(self._bias - (request.vgs, request.vds)).T)
+        allowed = not self._limits or self._limits.allows_voltages(request.vgs, request.vds)
+        if distance.min() > BIAS_MATCH or not allowed:
+            yield Measured(
+                Point(request.vgs, request.vds, flags=Flag.SKIPPED, reason="not a candidate")
+            )
+            return
+        point = self._recording.point(int(self._rows[np.argmin(distance)]))
+        over = self._over_limits(point)
+        s = point.s if request.rf and not over else None
+        yield Measured(replace(point, s=s, flags=point.flags | over, reason=request.reason))
+
+    def finish(self) -> Iterator[Event]:
+        return iter(())
+
+    def off(self) -> None:
+        """A recording has no bias."""
+
+    def _over_limits(self, point: Point) -> Flag:
+        flags = Flag.NONE
+        if self._limits and abs(point.igs) > self._limits.igs:
+            flags |= Flag.GATE_COMPLIANCE
+        if self._limits and abs(point.ids) > self._limits.drain_current(point.vds):
+            flags |= Flag.DRAIN_COMPLIANCE
+        return flags

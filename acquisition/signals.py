@@ -1,0 +1,70 @@
+"""Ctrl-C and its kin stop a run at once, but never half way through a bias step or a commit."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")  # the last two exist on some systems only
+
+
+class Interrupted(KeyboardInterrupt):
+    """A signal has asked the process to stop."""
+
+    def __init__(self, number: int) -> None:
+        super().__init__(signal.Signals(number).name)
+        self.number = number
+
+
+class _State(threading.local):
+    """Python runs handlers in the main thread only, so other threads' shields must not count."""
+
+    shields = 0
+    pending: int | None = None
+    stopping = False
+
+
+_state = _State()
+
+
+def _handle(number: int, _frame: object) -> None:
+    if _state.stopping:  # a second Ctrl-C must not break into the way down
+        return
+    _state.stopping = True
+    if not _state.shields:
+        raise Interrupted(number)
+    _state.pending = number
+
+
+@contextmanager
+def stoppable() -> Iterator[None]:
+    """Turn the first signal into `Interrupted`, and ignore the rest."""
+    main = threading.current_thread() is threading.main_thread()
+    numbers = [getattr(signal, name) for name in _NAMES if main and hasattr(signal, name)]
+    before = {number: signal.getsignal(number) for number in numbers}
+    if _handle in before.values():
+        before = {}
+    elif hasattr(signal, "SIGHUP") and before.get(signal.SIGHUP) == signal.SIG_IGN:
+        del before[signal.SIGHUP]  # nohup
+    try:
+        for number in before:
+            signal.signal(number, _handle)
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        if before:
+            _state.pending, _state.stopping = None, False
+
+
+@contextmanager
+def shielded() -> Iterator[None]:
+    """Put off a signal until the block ends. An error in the block matters more, and wins."""
+    _state.shields += 1
+    try:
+        yield
+    finally:
+        _state.shields -= 1
+    if _state.pending is not None and not _state.shields:
+        number, _state.pending = _state.pending, None
+        raise Interrupted(number)
