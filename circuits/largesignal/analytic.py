@@ -8,7 +8,8 @@ from functools import cached_property
 from math import inf
 from typing import Any, NamedTuple
 
-from .device import Branch, Control, Flow, Voltages
+from ..smallsignal import KINDS, UNITS
+from .device import LINEAR, Branch, Control, Flow, Voltages
 from .expression import Expr, Program, Term, derivatives
 
 Symbols = Mapping[str, Term]
@@ -34,6 +35,32 @@ class Parameter:
     default: float | None = None
     logarithmic: bool = False
     fixed: bool = False
+
+
+_TYPICAL = {"R": 1.0, "L": 1e-11, "C": 2e-14}
+LINEAR_PARAMETERS = {
+    name: Parameter(name, UNITS[name], "linear element", _TYPICAL[KINDS[name]], 0, fixed=True)
+    for name in LINEAR
+} | {"Rde": Parameter("Rde", "Ω", "linear element", 1e3, 0.1, 1e7, logarithmic=True, fixed=True)}
+
+
+class Outline(NamedTuple):
+    """A device in round numbers, from which a model makes the start of a fit.
+
+    The current is about ipk·(1 + tanh(steepness·(vgs - vpk)))·tanh(knee·vds). Each capacitance is
+    given by its least and its largest value.
+    """
+
+    ipk: float
+    vpk: float
+    steepness: float
+    knee: float
+    vds: float  # the highest in the data
+    forward: float  # the vgs at which the gate draws a milliampere
+    cgs: tuple[float, float]
+    cgd: tuple[float, float]
+    ri: float
+    tau: float
 
 
 class Sense(NamedTuple):
@@ -68,13 +95,17 @@ class Formulas:
 
 @dataclass(frozen=True, eq=False)
 class AnalyticModel:
-    """`equations(v, p)` gives (current, charge) for each branch, from controls and parameters."""
+    """`equations(v, p)` gives (current, charge) for each branch, from controls and parameters.
+
+    `guess` gives a fit its start where the user has none. What it leaves out takes its default.
+    """
 
     name: str
     title: str
     parameters: tuple[Parameter, ...]
     senses: Mapping[str, Sense]
     equations: Callable[[Symbols, Symbols], Branches]
+    guess: Callable[[Outline], dict[str, float]]
     inner: tuple[str, ...] = ()
 
     @property

@@ -1,13 +1,13 @@
 """The Angelov (Chalmers) model, with its capacitances written as charges."""
 
-from .analytic import AnalyticModel, Branches, Parameter, Sense, Symbols
+from .analytic import AnalyticModel, Branches, Outline, Parameter, Sense, Symbols
 from .expression import Term, below, exp, ln, tanh
-from .junction import exponential, ohmic
+from .junction import diode_slope, exponential, ohmic
 
 
 def drain_current(vgs: Term, vds: Term, p: Symbols) -> Term:
-    """Ipk·(1 + tanh ψ)·tanh(α·vds)·(1 + λ·vds)."""
-    x = vgs - p["Vpk"]
+    """Ipk·(1 + tanh ψ)·tanh(α·vds)·(1 + λ·vds), where ψ is a cubic in vgs - Vpk - γ·vds."""
+    x = vgs - (p["Vpk"] + p["gamma"] * vds)
     opening = 1 + tanh(x * (p["P1"] + x * (p["P2"] + x * p["P3"])))
     alpha = p["alphar"] + p["alphas"] * opening
     return p["Ipk"] * opening * tanh(alpha * vds) * (1 + p["lambda"] * vds)
@@ -38,6 +38,32 @@ def _equations(v: Symbols, p: Symbols) -> Branches:
     }
 
 
+def _guess(o: Outline) -> dict[str, float]:
+    threshold = o.vpk - 1 / o.steepness
+    return {
+        "Ipk": o.ipk,
+        "Vpk": o.vpk,
+        "P1": o.steepness,
+        "P3": 0.05 * o.steepness**3,
+        "alphar": o.knee,
+        "tau": o.tau,
+        "Ij": 1e-9,
+        "Pg": diode_slope(1e-9, o.forward),
+        "Ri": o.ri,
+        "Rgd": o.ri,
+        "Cgspi": o.cgs[0],
+        "Cgs0": (o.cgs[1] - o.cgs[0]) / 2,
+        "P10": -threshold * o.steepness,
+        "P11": o.steepness,
+        "P21": 0.2 / o.vds,
+        "Cgdpi": o.cgd[0],
+        "Cgd0": (o.cgd[1] - o.cgd[0]) / 2,
+        "P31": 0.2 / o.vds,
+        "P40": -threshold * o.steepness / 2,
+        "P41": o.steepness / 2,
+    }
+
+
 ANGELOV = AnalyticModel(
     name="angelov",
     title="Angelov",
@@ -51,9 +77,11 @@ ANGELOV = AnalyticModel(
         "vrgd": Sense("g", "f"),
     },
     equations=_equations,
+    guess=_guess,
     parameters=(
         Parameter("Ipk", "A", "current at peak transconductance", 0.05, 1e-6, 100, None, True),
         Parameter("Vpk", "V", "vgs at peak transconductance", 0.5, -50, 20),
+        Parameter("gamma", "", "shift of that peak with vds", 0.02, -1, 1, default=0),
         Parameter("P1", "1/V", "linear term of ψ", 1, 0.01, 50, logarithmic=True),
         Parameter("P2", "1/V²", "square term of ψ", 0.3, default=0),
         Parameter("P3", "1/V³", "cubic term of ψ", 0.3, 0, default=0),

@@ -1,8 +1,8 @@
 """The Curtice cubic model, with the parameters of Bandler et al. 1989, Table III."""
 
-from .analytic import AnalyticModel, Branches, Parameter, Sense, Symbols
+from .analytic import AnalyticModel, Branches, Outline, Parameter, Sense, Symbols
 from .expression import Term, below, maximum, minimum, sqrt, tanh
-from .junction import exponential
+from .junction import diode_slope, exponential
 
 THERMAL_VOLTAGE = 0.025865  # at 27 °C
 
@@ -36,6 +36,26 @@ def _equations(v: Symbols, p: Symbols) -> Branches:
     }
 
 
+def _guess(o: Outline) -> dict[str, float]:
+    # The cubic ipk·(1 + 1.5·u - 0.5·u³), with u = k·(v - vpk), rises from zero as the tanh does.
+    k = o.steepness / 1.5
+    u = -k * o.vpk
+    return {
+        "A0": o.ipk * (1 + 1.5 * u - 0.5 * u**3),
+        "A1": o.ipk * 1.5 * k * (1 - u**2),
+        "A2": -o.ipk * 1.5 * k**2 * u,
+        "A3": -o.ipk * 0.5 * k**3,
+        "VDS0": round(o.vds / 2, 1),
+        "gamma": o.knee,
+        "tau": o.tau,
+        "IS": 1e-9,
+        "N": 1 / (THERMAL_VOLTAGE * diode_slope(1e-9, o.forward)),
+        "CGS0": o.cgs[1] * 0.8,
+        "CGD0": sum(o.cgd) / 2,
+        "VBI": 1.0,
+    }
+
+
 CURTICE = AnalyticModel(
     name="curtice",
     title="Curtice cubic",
@@ -46,6 +66,7 @@ CURTICE = AnalyticModel(
         "vds": Sense("d"),
     },
     equations=_equations,
+    guess=_guess,
     parameters=(
         Parameter("A0", "A", "constant term of the cubic", 0.01),
         Parameter("A1", "A/V", "linear term", 0.01),

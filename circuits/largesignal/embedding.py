@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...errors import InputError
 from ..smallsignal import SHELLS, embed, layer_matrix
 from ..twoport import EYE, Z0, Complexes, Floats, in_series, inverse, matrix, product
 
@@ -50,6 +51,26 @@ class Drive:
             for table in np.atleast_2d(source, load, feed)
         )
         return cls(vg, vd, frequency, power, zs + 0j, zl + 0j, r.astype(float))
+
+    def terminated(
+        self, source: ArrayLike | None, load: ArrayLike | None, feed: ArrayLike | None
+    ) -> Drive:
+        """With each of these that is given in place of its own, and refused unless passive."""
+        parts = {"source": source, "load": load, "feed": feed}
+        tables = {name: getattr(self, name) if z is None else z for name, z in parts.items()}
+        drive = Drive.of(self.vgs, self.vds, self.f0, self.pin_dbm, **tables)
+        if drive.feed.shape[1] != 2:
+            raise InputError("The feed is two resistances. Give the gate's, then the drain's.")
+        for name in parts:
+            z = getattr(drive, name)
+            if not z.shape[1] or not np.all(np.isfinite(z) & (z.real >= 0)):
+                raise InputError(f"The {name} is not passive. Give ohms, with no real part < 0.")
+        if not drive.source[:, 0].real.all():
+            raise InputError(
+                "The source has no resistance at the fundamental, so its available power has no "
+                "meaning. Give it some."
+            )
+        return drive
 
     def __len__(self) -> int:
         return len(self.vgs)

@@ -1,5 +1,7 @@
 """Pieces that several models share."""
 
+from math import log
+
 from .expression import Term, exp, ln, maximum, minimum
 
 DIODE_LIMIT = 1.0  # amperes, far beyond what a gate survives
@@ -10,6 +12,11 @@ def exponential(scale: Term, x: Term) -> Term:
     """scale·exp(x), continued by its tangent above `DIODE_LIMIT` so that no solver overflows."""
     held = minimum(x, ln(DIODE_LIMIT / maximum(scale, 1e-100)))
     return scale * exp(held) * (1 + (x - held))
+
+
+def diode_slope(scale: float, forward: float) -> float:
+    """The slope of the exponent with which a diode draws a milliampere at `forward` volts."""
+    return log(1e-3 / scale) / forward
 
 
 def ohmic(v: Term, resistance: Term) -> Term:

@@ -18,6 +18,7 @@ class Linearised:
     """`inverse` is that of the nodal admittance matrix, (bias, frequency, node, node), with
     50 Ω at both probes. `controls` are the DC control voltages, one for each bias."""
 
+    frequency: Floats
     network: Embedding
     controls: dict[str, Floats]
     inverse: Complexes
@@ -57,7 +58,7 @@ def linearise(transistor: Transistor, bias: SteadyState, frequency: Floats) -> L
                 for n, out in incidence(device, *branch):
                     for m, sign in incidence(device, plus, minus):
                         y[..., n, m] += out * sign * term
-    return Linearised(network, controls, np.linalg.inv(y))
+    return Linearised(frequency, network, controls, np.linalg.inv(y))
 
 
 def s_parameters(

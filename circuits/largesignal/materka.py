@@ -1,8 +1,8 @@
 """The modified Materka and Kacprzak model (Bandler et al. 1989, equation 18 and Fig. 3)."""
 
-from .analytic import AnalyticModel, Branches, Parameter, Sense, Symbols
+from .analytic import AnalyticModel, Branches, Outline, Parameter, Sense, Symbols
 from .expression import Term, below, maximum, minimum, power, sqrt, tanh
-from .junction import exponential, ohmic
+from .junction import diode_slope, exponential, ohmic
 
 KNEE = 0.8  # of K·v, above which a capacitance is constant
 
@@ -36,6 +36,28 @@ def _equations(v: Symbols, p: Symbols) -> Branches:
     }
 
 
+def _guess(o: Outline) -> dict[str, float]:
+    pinch_off = min(o.vpk - 1.5 / o.steepness, -0.1)
+    idss = o.ipk * (-pinch_off * o.steepness / 1.5) ** 1.5
+    return {
+        "IDSS": idss,
+        "VP0": pinch_off,
+        "gamma": 0.1 * pinch_off / o.vds,
+        "E": 1.5,
+        "S1": o.knee * idss,
+        "tau": o.tau,
+        "IG0": 1e-9,
+        "alphaG": diode_slope(1e-9, o.forward),
+        "IB0": 1e-9,
+        "alphaB": min(1.0, 4 / o.vds),
+        "R10": o.ri,
+        "C10": o.cgs[1] * 0.8,
+        "K1": -1 / pinch_off,
+        "CF0": sum(o.cgd) / 2,
+        "KF": 1 / o.vds,
+    }
+
+
 MATERKA = AnalyticModel(
     name="materka",
     title="modified Materka",
@@ -48,6 +70,7 @@ MATERKA = AnalyticModel(
         "vdg": Sense("d", "g"),
     },
     equations=_equations,
+    guess=_guess,
     parameters=(
         Parameter("IDSS", "A", "saturated current at vG = 0", 0.1, 1e-6, 100, logarithmic=True),
         Parameter("VP0", "V", "pinch-off voltage at vD = 0", 1, -50, -0.01),

@@ -32,6 +32,7 @@ class Misfit(Record):
     rms: float
     worst: float
     unit: str
+    median: float | None = None
 
 
 class LargeSignalFit(Record):
@@ -41,7 +42,8 @@ class LargeSignalFit(Record):
     norm: Literal["l1", "l2"] | None = None
     errors: dict[str, Misfit] = {}
     dropped: int = 0  # readings below the noise floor
-    order: int | None = None  # harmonics in the balance
+    floor_dbm: float | None = None
+    order: int | None = None  # the most harmonics in the balance
     costs: tuple[float | None, ...] = ()  # of each start; None where it failed
     seed: int | None = None
     vgs: tuple[float, float] | None = None  # the range of the biases in the data
@@ -83,6 +85,10 @@ class LargeSignalModel(Record):
 
     def device(self) -> Device:
         """The nonlinear core."""
+        if self.model == TABLE:
+            from ...circuits.largesignal.table import TableDevice
+
+            return TableDevice.from_document(self.table)
         return AnalyticDevice(MODELS[self.model], self.parameters)
 
     def transistor(self) -> Transistor:

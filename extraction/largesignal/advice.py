@@ -1,0 +1,51 @@
+"""What the user of a large-signal model should be warned of."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ...circuits.largesignal.embedding import Drive
+from ..result import Estimate
+from .result import LargeSignalFit
+
+# The rms misses above which a model is a poor likeness: dB for powers, and otherwise percent.
+POOR = {"P1": 0.5, "P2": 3.0, "P3": 3.0, "Ids": 5.0, "DC Ids": 5.0, "S": 10.0}
+
+
+def advice(
+    fit: LargeSignalFit, estimates: Mapping[str, Estimate], *, finished: bool
+) -> Iterator[str]:
+    poor = [
+        f"{name} by {error.rms:.2g} {error.unit}"
+        for name, error in fit.errors.items()
+        if error.rms > POOR.get(name, np.inf)
+    ]
+    if poor:
+        yield (
+            f"The model misses {', '.join(poor)} (rms), so its parameters describe the best "
+            "likeness and not the device. Check the linear elements, or try more --starts, "
+            "another --model, or `fetlab table`."
+        )
+    if not finished:
+        yield "The fit was still improving when it stopped. Give this model as --start to go on."
+    if weak := [name for name, item in estimates.items() if item.status == "weak"]:
+        remedy = (
+            "Add readings at more biases, powers and fundamentals"
+            if "S" in fit.errors and "P1" in fit.errors
+            else "Add harmonic readings at high power"
+            if "S" in fit.errors
+            else "Add a multi-bias sweep of S-parameters"
+        )
+        yield f"The data hardly determine {', '.join(weak)}. {remedy}, or fix them with --fix."
+    if held := [name for name, item in estimates.items() if item.status == "at-bound"]:
+        yield f"On a bound, and so not measured: {', '.join(held)}. See --bounds and --fix."
+
+
+def extrapolation(fit: LargeSignalFit, drive: Drive) -> Iterator[str]:
+    """Where conditions lie outside the biases from which a model was made."""
+    for name, span, values in (("Vgs", fit.vgs, drive.vgs), ("Vds", fit.vds, drive.vds)):
+        if span and (outside := np.count_nonzero(np.abs(values - np.clip(values, *span)) > 0.01)):
+            yield (
+                f"The model was made from {name} = {span[0]:.3g} to {span[1]:.3g} V. "
+                f"It is extrapolated in {outside} of the {len(drive)} conditions."
+            )

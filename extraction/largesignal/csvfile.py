@@ -1,0 +1,132 @@
+"""Conditions, harmonic readings and DC curves as CSV. What is written can be read again."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ...circuits.largesignal.embedding import Drive
+from ...circuits.twoport import Z0, Complexes, Floats
+from ...errors import InputError
+from ...sweeps.formats.table import Table, read_table, write_table
+from .measurements import Readings, uncalibrated
+
+# Each column's unit, and the names that it goes by.
+COLUMNS = {
+    "vgs": ("V", ("vgs", "vg")),
+    "vds": ("V", ("vds", "vd")),
+    "f0": ("Hz", ("f0", "f1", "f", "freq", "frequency", "fundamental")),
+    "pin": ("dBm", ("pin", "p_in", "pavs", "pav")),
+    "ids": ("A", ("ids", "id")),
+    "igs": ("A", ("igs", "ig")),
+    "gate_feed": ("", ("gate_feed",)),
+    "drain_feed": ("", ("drain_feed",)),
+    "power_calibrated": ("", ("power_calibrated",)),
+}
+_POWER = re.compile(r"p(?:_?out)?_?([1-9]\d?)|p_?out")
+_IMPEDANCE = re.compile(r"z([sl])([1-9]\d?)_(re|im)")
+LOWEST_F0 = 1e3  # hertz; anything below it was meant in another unit
+HIGHEST_POWER = 70.0  # dBm
+
+
+def _known(name: str) -> bool:
+    return any(name in names for _, names in COLUMNS.values()) or bool(_POWER.fullmatch(name))
+
+
+def holds_readings(path: Path) -> bool:
+    """Whether a file is a table of harmonics or DC curves, and not a list of other files."""
+    if path.suffix.lower() not in (".csv", ".tsv", ".txt") or path.is_dir():
+        return False
+    table = read_table(path, known=_known)
+    cells = table.rows[0].cells if table.rows else ()
+    return not any(re.search(r"\.[a-z]\w+$", cell, re.IGNORECASE) for cell in cells)
+
+
+def read_readings(path: str | Path, *, driven: bool = False) -> Readings:
+    """A row with no fundamental and no power is a DC point, unless all must be `driven`."""
+    table = read_table(path, known=_known)
+    if not table.rows:
+        raise InputError(f"{path}: it has a header and no rows. Add a row for each condition.")
+    found = {key: _numbers(table, names, unit) for key, (unit, names) in COLUMNS.items()}
+    pout = _powers(table)
+    rf = driven | np.isfinite(found["pin"]) | (found["f0"] > 0) | np.isfinite(pout).any(axis=1)
+    for key in ("vgs", "vds", "f0", "pin"):
+        missing = np.isnan(found[key]) & (key in ("vgs", "vds") or rf)
+        _refuse(table, key, missing, "is empty. Fill it in, or remove the row.")
+    remedy = "Give it in hertz, or name the unit in the heading, as in f0_ghz."
+    _refuse(table, "f0", rf & (found["f0"] < LOWEST_F0), f"is not a radio frequency. {remedy}")
+    _refuse(table, "pin", found["pin"] > HIGHEST_POWER, "is more than 10 kW. Give it in dBm.")
+    drive = Drive.of(
+        found["vgs"],
+        found["vds"],
+        np.where(rf, found["f0"], 0),
+        np.where(rf, found["pin"], -np.inf),
+        source=_impedances(table, "s"),
+        load=_impedances(table, "l"),
+        feed=np.nan_to_num(np.column_stack([found["gate_feed"], found["drain_feed"]])),
+    )
+    warnings = uncalibrated(str(path), np.count_nonzero(found["power_calibrated"] == 0))
+    return Readings(drive, pout, found["ids"], found["igs"], warnings, Path(path).name)
+
+
+def _numbers(table: Table, names: tuple[str, ...], unit: str) -> Floats:
+    column = table.column(*names)
+    return np.array([table.number(row, column, unit) if column else np.nan for row in table.rows])
+
+
+def _refuse(table: Table, key: str, wrong: Floats, cause: str) -> None:
+    if not wrong.any():
+        return
+    unit, names = COLUMNS[key]
+    column = table.column(*names)
+    if column is None:
+        raise InputError(f"{table.path}: it has no column {key}_{unit.lower()}. Add one.")
+    raise table.fault(table.rows[int(np.argmax(wrong))], column, cause)
+
+
+def _powers(table: Table) -> Floats:
+    names: dict[int, tuple[str, ...]] = {}
+    for column in table.columns:
+        if found := _POWER.fullmatch(column.name):
+            harmonic = int(found[1] or 1)
+            names[harmonic] = (*names.get(harmonic, ()), column.name)
+    columns = [_numbers(table, names.get(k + 1, ()), "dBm") for k in range(max(names, default=0))]
+    pout = np.array(columns).reshape(-1, len(table.rows)).T
+    if (pout > HIGHEST_POWER).any():
+        line = table.rows[int(np.argmax((pout > HIGHEST_POWER).any(axis=1)))].line
+        raise InputError(f"{table.path}, line {line}: an output is above 10 kW. Give it in dBm.")
+    return pout
+
+
+def _impedances(table: Table, port: str) -> Complexes:
+    named = (_IMPEDANCE.fullmatch(column.name) for column in table.columns)
+    count = max((int(found[2]) for found in named if found and found[1] == port), default=1)
+    real, imaginary = (
+        np.column_stack([_numbers(table, (f"z{port}{k + 1}_{part}",), "") for k in range(count)])
+        for part in ("re", "im")
+    )
+    return np.asarray(np.nan_to_num(real, nan=Z0) + 1j * np.nan_to_num(imaginary))
+
+
+def columns_of(readings: Readings) -> dict[str, Floats]:
+    """By heading. Terminations and bias lines appear only where they are not the ideal ones."""
+    drive = readings.drive
+    columns = {"vgs_v": drive.vgs, "vds_v": drive.vds, "f0_hz": drive.f0, "pin_dbm": drive.pin_dbm}
+    columns |= {"ids_a": readings.ids, "igs_a": readings.igs}
+    columns |= {f"p{k}_dbm": power for k, power in enumerate(readings.pout_dbm.T, 1)}
+    columns |= {"gain_db": readings.gain_db, "efficiency": readings.efficiency, "pae": readings.pae}
+    for port, impedances in (("s", drive.source), ("l", drive.load)):
+        for k, z in enumerate(impedances.T if (impedances != Z0).any() else (), 1):
+            columns |= {f"z{port}{k}_re": z.real, f"z{port}{k}_im": z.imag}
+    if drive.feed.any():
+        columns |= {"gate_feed": drive.feed[:, 0], "drain_feed": drive.feed[:, 1]}
+    return columns
+
+
+def write_readings(readings: Readings, path: str | Path, *, force: bool) -> None:
+    columns = columns_of(readings)
+    rows = np.column_stack(list(columns.values())).tolist()
+    rounded = ([float(f"{value:.10g}") for value in row] for row in rows)
+    write_table(path, list(columns), rounded, force=force)

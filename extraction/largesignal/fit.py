@@ -1,0 +1,185 @@
+"""Large-signal extraction (Bandler et al. 1989): several starts, then a polish of the best."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...circuits.largesignal.balance import ORDERS, balance
+from ...circuits.twoport import Floats
+from ...errors import ConvergenceError, ExtractionError, InputError
+from .advice import advice
+from .measurements import NO_READINGS, Measurements
+from .misfit import misfits
+from .objective import NetworksTerm, Objective, ReadingsTerm, Term
+from .optimise import Descent, Norm, descend
+from .result import LargeSignalFit, LargeSignalModel
+from .uncertainty import RIVAL, estimates
+from .unknowns import Unknowns
+
+KINDS = ("harmonics", "dc", "s")
+MOST_STARTS = 6
+SAME_COST = 1.02
+CLOSE_FIT = 1e-3  # no other start could do better by anything that can be measured
+SEARCH_ORDER = 10  # harmonics in the balance while the starts are tried
+FIRST_TOLERANCE, SEARCH_TOLERANCE, POLISH_TOLERANCE = 1e-2, 1e-3, 1e-4
+
+
+@dataclass(frozen=True)
+class Settings:
+    """As `fetlab.fit_harmonics` describes them."""
+
+    use: Sequence[str]
+    norm: Norm
+    harmonics: int
+    floor_dbm: float
+    emphasis: float
+    starts: int | None
+    seed: int
+
+    def __post_init__(self) -> None:
+        rules = {
+            f"--use takes some of {', '.join(KINDS)}": self.use and {*self.use} <= {*KINDS},
+            "--norm is l1 or l2": self.norm in ("l1", "l2"),
+            f"--harmonics is from 1 to {ORDERS[3]}": 1 <= self.harmonics <= ORDERS[3],
+            "--floor is a number in dBm": self.floor_dbm == self.floor_dbm,
+            "--emphasis is a number above zero": 0 < self.emphasis < np.inf,
+            "--starts is at least 1": self.starts is None or self.starts >= 1,
+            "--seed cannot be negative": self.seed >= 0,
+        }
+        for rule, kept in rules.items():
+            if not kept:
+                raise InputError(f"{rule}. Correct it.")
+
+
+def fit(
+    everything: Measurements,
+    unknowns: Unknowns,
+    settings: Settings,
+    progress: Callable[[str], None],
+) -> LargeSignalModel:
+    data, dropped = _chosen(everything, settings)
+    _check_size(data, unknowns)
+    tries = _search(data, unknowns, settings, progress)
+    reached = sorted(filter(None, tries), key=lambda descent: descent.cost)
+    progress("Polishing the best fit")
+    best, objective, order = _polish(data, unknowns, settings, reached[0].x)
+    rivals = [other.x for other in reached[1:] if other.cost < RIVAL * reached[0].cost]
+    # The polish moves every solution alike, by what the search's few harmonics had left out.
+    rivals = [x + best.x - reached[0].x for x in rivals]
+    transistor, values = unknowns.transistor(best.x), unknowns.decode(best.x)
+    frequencies = [data.harmonics.drive.f0, *(networks.frequency for networks in data.networks)]
+    record = LargeSignalFit(
+        source=data.name,
+        norm=settings.norm,
+        errors=misfits(transistor, data),
+        dropped=dropped,
+        floor_dbm=settings.floor_dbm if dropped else None,
+        order=order,
+        costs=tuple(descent.cost if descent else None for descent in tries),
+        seed=settings.seed,
+        vgs=_span([drive.vgs for drive in data.drives]),
+        vds=_span([drive.vds for drive in data.drives]),
+        frequency=_span(frequencies),
+    )
+    found = estimates(objective, unknowns, best, settings.norm, rivals)
+    return LargeSignalModel(
+        model=unknowns.model.name,
+        linear=dict(transistor.linear),
+        parameters={name: values[name] for name in unknowns.model.names},
+        estimates=found,
+        fit=record,
+        warnings=(*data.warnings, *advice(record, found, finished=best.finished)),
+    )
+
+
+def _chosen(data: Measurements, settings: Settings) -> tuple[Measurements, int]:
+    """The data to fit, and how many readings lay below the noise floor."""
+    driven = data.harmonics if "harmonics" in settings.use else NO_READINGS
+    pout = driven.pout_dbm[:, : settings.harmonics]
+    low = pout < settings.floor_dbm
+    driven = replace(driven, pout_dbm=np.where(low, np.nan, pout))
+    curves = data.curves if "dc" in settings.use else NO_READINGS
+    driven, curves = (
+        r.take(np.isfinite(np.column_stack([r.pout_dbm, r.ids, r.igs])).any(axis=1))
+        for r in (driven, curves)
+    )
+    networks = data.networks if "s" in settings.use else ()
+    return replace(data, harmonics=driven, curves=curves, networks=networks), int(low.sum())
+
+
+def _check_size(data: Measurements, unknowns: Unknowns) -> None:
+    if not unknowns.free:
+        raise InputError("Every parameter is fixed, so there is nothing to fit. Free one.")
+    count = len(_objective(data, SEARCH_ORDER, 1.0).shares) if data.drives else 0
+    if count <= len(unknowns.free):
+        raise ExtractionError(
+            f"{data.name}: {count} usable readings cannot determine {len(unknowns.free)} "
+            "parameters. Add readings, lower --floor, or fix some parameters with --fix."
+        )
+
+
+def _objective(data: Measurements, orders: int | NDArray[np.int_], emphasis: float) -> Objective:
+    terms: list[Term] = [NetworksTerm(networks) for networks in data.networks]
+    for readings, order in ((data.harmonics, orders), (data.curves, 0)):
+        if len(readings):
+            each = np.broadcast_to(np.maximum(order, readings.harmonics), len(readings))
+            terms.append(ReadingsTerm(readings, each, emphasis))
+    return Objective(terms)
+
+
+def _stages(data: Measurements) -> Iterator[Measurements]:
+    """Ever more of the data. A harmonic's magnitude fits as well with the wrong sign, which is a
+    trap for a distant start, so the higher harmonics come last."""
+    driven = data.harmonics
+    if data.networks and len(driven):
+        yield replace(data, harmonics=NO_READINGS)
+    fundamental = replace(driven, pout_dbm=driven.pout_dbm[:, :1])
+    if driven.harmonics > 1 and np.isfinite(fundamental.pout_dbm).any():
+        yield replace(data, harmonics=fundamental)
+
+
+def _search(
+    data: Measurements, unknowns: Unknowns, settings: Settings, progress: Callable[[str], None]
+) -> list[Descent | None]:
+    """The start as given, then random ones about it. None where the circuit had no solution."""
+    random, x = np.random.default_rng(settings.seed), unknowns.encode(unknowns.start)
+    tries: list[Descent | None] = []
+    for number in range(1, (settings.starts or MOST_STARTS) + 1):
+        progress(f"Fitting from start {number}")
+        try:
+            for stage in _stages(data):
+                objective = _objective(stage, SEARCH_ORDER, settings.emphasis)
+                x = descend(objective, unknowns, x, settings.norm, FIRST_TOLERANCE).x
+            objective = _objective(data, SEARCH_ORDER, settings.emphasis)
+            tries.append(descend(objective, unknowns, x, settings.norm, SEARCH_TOLERANCE))
+        except ConvergenceError as error:
+            tries.append(None)
+            failure = error
+        best, second, *_ = sorted([d.cost for d in tries if d] + [np.inf, np.inf])
+        if settings.starts is None and (best < CLOSE_FIT or second < SAME_COST * best):
+            break
+        x = unknowns.scattered(random)
+    if not any(tries):
+        raise ConvergenceError(f"{data.name}: no start could be simulated. {failure}")
+    return tries
+
+
+def _polish(
+    data: Measurements, unknowns: Unknowns, settings: Settings, x: Floats
+) -> tuple[Descent, Objective, int | None]:
+    """With as many harmonics in each row's balance as its output needs to settle."""
+    driven, orders = data.harmonics, np.zeros(0, int)
+    if len(driven):
+        orders = balance(unknowns.transistor(x), driven.drive, max(driven.harmonics, 1)).orders
+    objective = _objective(data, orders, settings.emphasis)
+    best = descend(objective, unknowns, x, settings.norm, POLISH_TOLERANCE)
+    return best, objective, int(orders.max(initial=0)) or None
+
+
+def _span(parts: list[Floats]) -> tuple[float, float] | None:
+    values = np.concatenate(parts)
+    return (values.min(), values.max()) if values.size else None

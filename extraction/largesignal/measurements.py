@@ -1,0 +1,187 @@
+"""What a large-signal model is fitted to: harmonic readings, DC curves and S-parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...circuits.largesignal.balance import SteadyState
+from ...circuits.largesignal.embedding import Drive, watts
+from ...circuits.twoport import Complexes, Floats
+from ...sweeps.sweep import COMPLIANCE, UNUSABLE, Flag, Sweep
+
+NO_DC = COMPLIANCE | Flag.SKIPPED | Flag.OSCILLATION
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Readings:
+    """Output powers and DC currents, measured or simulated, one row for each condition.
+
+    `pout_dbm` is (row, harmonic) from the fundamental up. What is unknown is NaN. DC curves are
+    rows with no harmonics and a fundamental of zero.
+    """
+
+    drive: Drive
+    pout_dbm: Floats
+    ids: Floats
+    igs: Floats
+    warnings: tuple[str, ...] = ()
+    name: str = "readings"
+
+    @classmethod
+    def of_state(cls, state: SteadyState, harmonics: int) -> Readings:
+        return cls(state.drive, state.pout_dbm[:, :harmonics], state.ids, state.igs)
+
+    def __len__(self) -> int:
+        return len(self.drive)
+
+    def __repr__(self) -> str:
+        return f"<Readings: {len(self)} conditions, {self.harmonics} harmonics>"
+
+    @property
+    def harmonics(self) -> int:
+        return int(self.pout_dbm.shape[1])
+
+    @property
+    def gain_db(self) -> Floats:
+        """Transducer gain at the fundamental."""
+        return np.asarray(self.pout_dbm[:, 0] - self.drive.pin_dbm)
+
+    @property
+    def efficiency(self) -> Floats:
+        """The fundamental's power over that from the drain supply, as a fraction."""
+        return self._of_supply(watts(self.pout_dbm[:, 0]))
+
+    @property
+    def pae(self) -> Floats:
+        """Power-added efficiency, with the available power as the input."""
+        return self._of_supply(watts(self.pout_dbm[:, 0]) - watts(self.drive.pin_dbm))
+
+    def _of_supply(self, power: Floats) -> Floats:
+        supply = self.drive.vds * self.ids
+        return np.asarray(power / np.where(supply > 0, supply, np.nan))
+
+    def take(self, rows: ArrayLike) -> Readings:
+        index = np.asarray(rows)
+        columns = (self.pout_dbm[index], self.ids[index], self.igs[index])
+        return Readings(self.drive.take(index), *columns, self.warnings, self.name)
+
+
+NO_READINGS = Readings(Drive.of([], []), np.empty((0, 0)), np.empty(0), np.empty(0))
+
+
+@dataclass(frozen=True, eq=False)
+class Networks:
+    """S-parameters as (bias, frequency, 2, 2), NaN where unknown."""
+
+    drive: Drive
+    frequency: Floats
+    s: Complexes
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """All the data of one transistor."""
+
+    name: str
+    harmonics: Readings = NO_READINGS
+    curves: Readings = NO_READINGS
+    networks: tuple[Networks, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def drives(self) -> list[Drive]:
+        parts: list[Readings | Networks] = [self.harmonics, self.curves, *self.networks]
+        return [part.drive for part in parts if len(part.drive)]
+
+    @classmethod
+    def of_readings(cls, readings: Readings) -> Measurements:
+        """Rows with no fundamental are DC curves."""
+        driven = readings.drive.f0 > 0
+        quiet = readings.take(~driven)
+        curves = replace(quiet, pout_dbm=quiet.pout_dbm[:, :0])
+        return cls(readings.name, readings.take(driven), curves, warnings=readings.warnings)
+
+    @classmethod
+    def of_sweep(cls, sweep: Sweep) -> Measurements:
+        """All that the sweep's flags allow, at the probes' own voltages where those are known."""
+        points = [*map(sweep.point, range(len(sweep))), *sweep.probes]
+        names = ("vgs", "vds", "vgs_tip", "vds_tip", "igs", "ids")
+        table = np.array([[getattr(p, name) for name in names] for p in points]).reshape(-1, 3, 2)
+        as_set, tip, current = table.swapaxes(0, 1)
+        drive = Drive.of(*np.where(np.isfinite(tip), tip, as_set).T)
+        located = np.isfinite(drive.vgs + drive.vds)
+        sound = np.array([not point.flags & NO_DC for point in points], bool)
+        curves = Readings(drive, np.empty((len(drive), 0)), current[:, 1], current[:, 0])
+        rows, band = np.flatnonzero(sweep.usable & located[: len(sweep)]), sweep.frequency > 0
+        networks = Networks(drive.take(rows), sweep.frequency[band], sweep.s[rows][:, band])
+        harmonics = _harmonics(sweep, _feed((as_set - tip)[sound], current[sound]))
+        return cls(
+            sweep.name,
+            harmonics,
+            curves.take(located & sound & np.isfinite(curves.ids)),
+            (networks,) if networks.s.size else (),
+            harmonics.warnings,
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence[Measurements]) -> Measurements:
+        return cls(
+            ", ".join(part.name for part in parts),
+            _stacked([part.harmonics for part in parts]),
+            _stacked([part.curves for part in parts]),
+            tuple(networks for part in parts for networks in part.networks),
+            tuple(warning for part in parts for warning in part.warnings),
+        )
+
+
+def uncalibrated(name: str, count: int) -> tuple[str, ...]:
+    """The warning for readings that were taken without a power calibration, if there are any."""
+    text = (
+        f"{name}: {count} harmonic readings have no power calibration, so the losses of the cables "
+        "and probes are fitted as if they were the transistor's. Calibrate source and receiver."
+    )
+    return (text,) if count else ()
+
+
+def _feed(drop: Floats, current: Floats) -> Floats:
+    """The resistance of each bias line, from the drop between the source and the probe."""
+    known = np.isfinite(drop + current)
+    drop, current = np.where(known, drop, 0), np.where(known, current, 0)
+    return np.asarray(np.maximum((drop * current).sum(0), 0) / ((current**2).sum(0) + 1e-30))
+
+
+def _harmonics(sweep: Sweep, feed: Floats) -> Readings:
+    sound = [reading for reading in sweep.harmonics if not reading.flags & UNUSABLE]
+    warnings = uncalibrated(sweep.name, sum(not reading.power_calibrated for reading in sound))
+    if flagged := len(sweep.harmonics) - len(sound):
+        warnings += (f"{sweep.name}: {flagged} flagged harmonic readings are left out.",)
+    pout = np.full((len(sound), max((len(r.pout_dbm) for r in sound), default=0)), np.nan)
+    for row, reading in zip(pout, sound, strict=True):
+        row[: len(reading.pout_dbm)] = reading.pout_dbm
+    table = np.array([(r.vgs, r.vds, r.f0, r.pin_dbm, r.ids, r.igs) for r in sound]).reshape(-1, 6)
+    return Readings(Drive.of(*table.T[:4], feed=feed), pout, table[:, 4], table[:, 5], warnings)
+
+
+def _stacked(parts: Sequence[Readings]) -> Readings:
+    parts = [part for part in parts if len(part)]
+    if not parts:
+        return NO_READINGS
+    columns = ([getattr(part.drive, field.name) for part in parts] for field in fields(Drive))
+    return Readings(
+        Drive(*(_rows(column, mode="edge") for column in columns)),
+        _rows([part.pout_dbm for part in parts], constant_values=np.nan),
+        np.concatenate([part.ids for part in parts]),
+        np.concatenate([part.igs for part in parts]),
+    )
+
+
+def _rows(arrays: list[Floats], **padding: object) -> Floats:
+    """Arrays one above the other, with the narrower tables padded on the right."""
+    if arrays[0].ndim == 2:
+        width = max(array.shape[1] for array in arrays)
+        arrays = [np.pad(a, ((0, 0), (0, width - a.shape[1])), **padding) for a in arrays]  # type: ignore[call-overload]
+    return np.concatenate(arrays)

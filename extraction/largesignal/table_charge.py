@@ -1,0 +1,32 @@
+"""A terminal's charge, from the capacitances that are its two slopes."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...circuits.twoport import Floats
+from .table_current import Trend
+from .table_regression import Axis, Function, Readings, Term, learn, regress
+
+
+def fit_charge(bias: Floats, slopes: Floats, sigma: Floats, size: float, trend: Trend) -> Function:
+    """`slopes` and `sigma` are (2, bias), and `size` is that of the device's capacitances.
+
+    Most of a FET's charge is a function of vgs alone plus one of vgd alone. Those two get terms of
+    their own, which carry what was measured at one drain voltage over to the others.
+    """
+    loading = np.zeros((2, 3, len(bias)))
+    loading[0, 1] = loading[1, 2] = 1
+    steady = np.zeros((2, *loading.shape))
+    steady[0, 0, 0] = steady[1, 1, 0] = 1
+    threshold, amplitude = trend.axes[0].centre, size * trend.width
+    terms = [
+        *(Term((), size, part) for part in steady),
+        Term((Axis((1, 0), threshold, trend.width),), amplitude / 2, loading),
+        Term((Axis((1, -1), threshold, trend.width),), amplitude / 4, loading),
+        Term(trend.axes, amplitude / 20, loading),
+    ]
+    # One scale for both slopes' noise. Left to choose, the fit would lay all conflict on one.
+    readings = Readings(bias, slopes, sigma[None])
+    by_vgs, by_vds, *curved = regress(readings, terms, learn(readings, terms))
+    return lambda at: by_vgs(at) * at[:, 0] + by_vds(at) * at[:, 1] + sum(f(at) for f in curved)
