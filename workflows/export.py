@@ -172,7 +172,7 @@ def _netlist(item: Sweep | Model, bias: Bias | None, *, spice: bool) -> tuple[st
 
 def _large_signal_netlist(model: LargeSignalModel, *, spice: bool) -> str:
     if model.model == TABLE:
-        from ..reports import largesignal_table as table
+        from ..reports import table_netlists as table
 
         return table.spice(model) if spice else table.verilog_a(model)
     from ..reports import largesignal_spice, largesignal_veriloga

@@ -1,0 +1,120 @@
+"""`fetlab export` and `fetlab report`: models and sweeps out to simulators and people."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import Parameter
+
+from ..errors import InputError
+from .console import warn
+from .inputs import Reading, load
+
+if TYPE_CHECKING:
+    from ..sweeps.sweep import Floats, Sweep
+
+Output = Annotated[Path, Parameter(name=["--output", "-o"])]
+MOST_FREQUENCIES = 100_001
+
+
+def export(
+    *input: Path,
+    output: Output,
+    bias: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None,
+    frequency: str | None = None,
+    reading: Reading | None = None,
+    force: bool = False,
+) -> None:
+    """Write a sweep or a model as a netlist, as S-parameters or as a table.
+
+    Parameters
+    ----------
+    input
+        A model file, or anything that holds a sweep.
+    output
+        Its extension names the format: .cir, .va, .s2p, .mdf, .mdm or .csv.
+    bias
+        VGS,VDS in volts, such as -0.2,2. A small-signal netlist needs it.
+    frequency
+        START,STOP,POINTS for a model's S-parameters, such as 1GHz,20GHz,39. The default is the
+        fitted band.
+    force
+        Replace an existing output.
+    """
+    from ..sweeps.output import check_output
+    from ..workflows import export as workflow
+
+    check_output(output, force=force)
+    where = None if bias is None else _bias(bias)
+    grid = None if frequency is None else _frequency(frequency)
+    source = _source(input, reading)
+    warn(workflow.export(source, output, bias=where, frequency=grid, force=force))
+    print(f"Wrote {output}.")
+
+
+def report(
+    *input: Path, output: Output, reading: Reading | None = None, force: bool = False
+) -> None:
+    """Write one self-contained web page about a sweep and its model.
+
+    Parameters
+    ----------
+    input
+        SWEEP [MODEL]. Without a model, one is extracted. A large-signal model may stand alone.
+    output
+        The page, ending in .html.
+    force
+        Replace an existing output.
+    """
+    from ..sweeps.output import check_output
+    from ..workflows import export as workflow
+
+    check_output(output, force=force)
+    models = [path for path in input if workflow.is_model_file(path)]
+    measured = tuple(path for path in input if path not in models)
+    if len(models) > 1:
+        raise InputError(f"{models[1]}: a report is of one model, and {models[0]} is one. Drop one.")
+    if not measured:
+        notes = workflow.report(_source(input, reading), output=output, force=force)
+    else:
+        model = workflow.read_model(models[0]) if models else None
+        # The reader's options are for sweeps, and a table of harmonics is not one.
+        source = measured if reading is None else load(measured, reading)
+        notes = workflow.report(source, model, output=output, force=force)
+    warn(notes)
+    print(f"Wrote {output}.")
+
+
+def _source(paths: tuple[Path, ...], reading: Reading | None) -> "Sweep | Path":
+    from ..workflows.export import is_model_file
+
+    return paths[0] if len(paths) == 1 and is_model_file(paths[0]) else load(paths, reading)
+
+
+def _numbers(text: str, *units: str) -> list[float]:
+    """Numbers between commas, each with or without its unit; none if they cannot be read."""
+    from ..acquisition.quantities import in_unit
+
+    try:
+        numbers = [in_unit(unit, word) for unit, word in zip(units, text.split(","), strict=True)]
+    except ValueError:
+        return []
+    return numbers if all(map(math.isfinite, numbers)) else []
+
+
+def _bias(text: str) -> tuple[float, float]:
+    if not (volts := _numbers(text, "V", "V")):
+        raise InputError(f"--bias {text}: give VGS,VDS in volts, such as --bias -0.2,2")
+    return volts[0], volts[1]
+
+
+def _frequency(text: str) -> "Floats":
+    import numpy as np
+
+    start, stop, count = _numbers(text, "Hz", "Hz", "") or (0, 0, 0)
+    if not (0 <= start <= stop and 1 <= count <= MOST_FREQUENCIES and count == int(count)):
+        raise InputError(
+            f"--frequency {text}: give START,STOP,POINTS, rising and with at most "
+            f"{MOST_FREQUENCIES} points, such as --frequency 1GHz,20GHz,39"
+        )
+    return np.linspace(start, stop, int(count))
