@@ -16,8 +16,9 @@ from .result import S_TERMS, BiasModel, Correlation, Estimate, Status
 from .trial import Trial
 
 # A range is wide for its use when half of it exceeds both this and a fifth of the value.
-_NEGLIGIBLE = {"R": 0.25, "L": 2e-12, "C": 2e-15}
+_NEGLIGIBLE = {"R": 0.25, "L": 1.5e-12, "C": 1e-15}
 _WIDE = 0.2
+_MEANINGLESS = 0.1  # a fit with this error determines nothing
 _CORRELATIONS_KEPT = 5
 _BIAS_COLUMNS = ("vgs", "vds", "ids", "igs", "vgs_tip", "vds_tip")
 
@@ -26,10 +27,14 @@ def _known(value: float) -> float | None:
     return value if isfinite(value) else None
 
 
+def is_wide(name: str, value: float, ranges: Ranges) -> bool:
+    k = EXTRINSIC.index(name)
+    return (ranges.high[k] - ranges.low[k]) / 2 > max(_NEGLIGIBLE[KINDS[name]], _WIDE * value)
+
+
 def estimates(trial: Trial, values: Floats, ranges: Ranges) -> dict[str, Estimate]:
-    """Another method's `values` may lie outside the joint fit's ranges, which then grow."""
-    problem, found = trial.problem, {}
-    low, high = np.minimum(ranges.low, values), np.maximum(ranges.high, values)
+    problem, low, high, found = trial.problem, ranges.low, ranges.high, {}
+    meaningless = np.median(trial.errors) > _MEANINGLESS
     on_bound = (values <= problem.low) | (values >= problem.high)
     on_bound |= (CHANNEL > 0) & (CHANNEL @ values >= problem.channel * (1 - 1e-9))
     for name in trial.circuit.extrinsic:
@@ -39,7 +44,7 @@ def estimates(trial: Trial, values: Floats, ranges: Ranges) -> dict[str, Estimat
             status = "fixed"
         elif on_bound[k]:
             status = "at-bound"
-        elif (high[k] - low[k]) / 2 > max(_NEGLIGIBLE[KINDS[name]], _WIDE * abs(values[k])):
+        elif meaningless or is_wide(name, values[k], ranges):
             status = "weak"
         found[name] = Estimate(
             value=values[k], sigma=trial.sigma[k], low=low[k], high=high[k], status=status

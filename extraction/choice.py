@@ -11,7 +11,10 @@ from .kernel import Indices
 from .trial import Trial, cores_for, point_errors
 
 _ABOUT_AS_WELL = 1.05  # of the best rms error, where the residual is more than noise
-_LEAKAGE_MATTERS = 1.5  # the factor by which it must improve the worst biases to count for them
+_RIVAL = 1.1
+_CT_HANDICAP = 1.1
+_AS_LIKELY = 6.0  # of information criterion
+_LEAKAGE_MATTERS = 1.5  # the factor by which it must improve a bias to count for it
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,24 @@ class Choice:
     trial: Trial
     reason: str
     trials: tuple[Trial, ...]
+
+    def rivals(self) -> list[Trial]:
+        """The other circuits that fit about as well.
+
+        Where only noise is left, a larger one counts only if it gains more than chance would.
+        """
+        own = self.trial
+        others = [t for t in self.trials if t.circuit.elements != own.circuit.elements]
+        if not own.noise_limited:
+            return [t for t in others if rms_error(t) <= _RIVAL * rms_error(own)]
+
+        def counts(other: Trial) -> bool:
+            more = other.problem.unknowns - own.problem.unknowns
+            if more > 0:
+                return own.solution.cost - other.solution.cost > more + 3 * np.sqrt(2 * more) + 2
+            return information_criterion(other) < information_criterion(own) + _AS_LIKELY
+
+        return list(filter(counts, others))
 
 
 def candidates(added: tuple[str, ...]) -> list[Circuit]:
@@ -67,46 +88,53 @@ def rms_error(trial: Trial) -> float:
     return float(np.sqrt(np.mean(trial.errors**2)))
 
 
-def _leaks(trial: Trial) -> bool:
-    return set(LEAKAGE) <= set(trial.circuit.elements)
-
-
-def _worst_error(trial: Trial, rows: Indices) -> float:
+def _errors_at(trial: Trial, rows: Indices) -> Floats:
     problem = trial.evidence.problem(rows, trial.circuit)
     residual = problem.residuals(cores_for(problem, trial.extrinsic, tolerance=1e-3))
-    return float(point_errors(residual, problem.s).max())
+    return point_errors(residual, problem.s)
 
 
 def _smallest_good(trials: list[Trial]) -> tuple[Trial, str]:
     if trials[0].noise_limited:
         best = min(trials, key=information_criterion)
         return best, "fits to the noise, and has the lowest information criterion"
-    least = min(rms_error(trial) for trial in trials)
-    good = [trial for trial in trials if rms_error(trial) <= _ABOUT_AS_WELL * least]
+    # Ct soaks up any misfit a little, and then trades places with Cgs from bias to bias.
+    scores = [rms_error(t) * (_CT_HANDICAP if "Ct" in t.circuit.core else 1) for t in trials]
+    good = [t for t, s in zip(trials, scores, strict=True) if s <= _ABOUT_AS_WELL * min(scores)]
     best = min(good, key=lambda trial: (len(trial.circuit.elements), rms_error(trial)))
+    least = min(map(rms_error, trials))
     return best, (
         f"is the smallest circuit that fits about as well as any ({100 * rms_error(best):.2f} % "
         f"against {100 * least:.2f} % at the chosen biases)"
     )
 
 
+def _mended_by_leakage(plain: Trial, leaky: Trial, rows: Indices) -> str:
+    """What gate leakage does for a bias that it brings into line, if there is one."""
+    without, with_leakage = _errors_at(plain, rows), _errors_at(leaky, rows)
+    usual = 2 * rms_error(plain)
+    mended = (without > usual) & (with_leakage < np.minimum(usual, without / _LEAKAGE_MATTERS))
+    if not mended.any():
+        return ""
+    worst = np.argmax(without * mended)
+    return (
+        f"Gate leakage brings another bias from {100 * without[worst]:.1f} % to "
+        f"{100 * with_leakage[worst]:.1f} %."
+    )
+
+
 def choose_circuit(trials: list[Trial], others: Indices) -> Choice:
     """`others` are biases outside the fits, which may show a leakage that those inside hide."""
     best, reason = _smallest_good(trials)
-    wider = best.circuit.adding(LEAKAGE)
-    leaky = next((trial for trial in trials if trial.circuit == wider), best)
-    if others.size and not _leaks(best) and leaky is not best:
-        without, with_leakage = _worst_error(best, others), _worst_error(leaky, others)
-        if without > _LEAKAGE_MATTERS * with_leakage:
-            reason = (
-                f"{best.circuit.label} {reason}. Gate leakage brings the worst other bias from "
-                f"{100 * without:.1f} % to {100 * with_leakage:.1f} %."
-            )
-            return Choice(leaky, reason, tuple(trials))
-    smaller = [trial for trial in trials if _inside(trial.circuit, best.circuit)]
     reason = f"{best.circuit.label} {reason}."
+    leaky = next((t for t in trials if t.circuit == best.circuit.adding(LEAKAGE)), best)
+    if others.size and leaky is not best and (mended := _mended_by_leakage(best, leaky, others)):
+        return Choice(leaky, f"{reason} {mended}", tuple(trials))
+    smaller = [trial for trial in trials if len(trial.circuit.elements) < len(best.circuit.elements)]
     if smaller:
-        rival = min(smaller, key=lambda trial: trial.solution.cost)
-        rise = 100 * (np.sqrt(rival.solution.cost / best.solution.cost) - 1)
-        reason += f" The best smaller one, {rival.circuit.label}, misses by {rise:.2g} % more."
+        rival = min(smaller, key=rms_error)
+        reason += (
+            f" The best smaller one, {rival.circuit.label}, has {100 * rms_error(rival):.3g} % "
+            f"against {100 * rms_error(best):.3g} %."
+        )
     return Choice(best, reason, tuple(trials))

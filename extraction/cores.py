@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..circuits.smallsignal import CORE, Circuit, embed, layer_matrix
+from ..circuits.smallsignal import CORE, EXTRINSIC, Circuit, embed, layer_matrix
 from ..circuits.twoport import Complexes, Floats, current_gain, unilateral_gain
 from .covariance import Curvature
 from .evidence import Evidence
@@ -58,9 +58,10 @@ def speeds(solution: Solution, top: float) -> tuple[Floats, Floats]:
     return ft, fmax
 
 
-def _without_idle_delays(problem: Problem, solution: Solution, covariance: Floats) -> Problem:
+def _without_idle_delays(problem: Problem, solution: Solution) -> Problem:
     """A delay means nothing where the transconductance is lost in the noise."""
-    sigma = Curvature.at(problem, solution).core_sigma(covariance)
+    held = replace(problem, low=solution.extrinsic, high=solution.extrinsic)
+    sigma = Curvature.at(held, solution).core_sigma(np.zeros((len(EXTRINSIC),) * 2))
     idle = np.abs(solution.cores[:, _GM]) < 3 * sigma[:, _GM]
     high = problem.core_high.copy()
     high[idle, _TAU] = problem.core_low[idle, _TAU]
@@ -75,7 +76,7 @@ def cores_at(
         solution = Solution(outcome.extrinsic, invert_cores(problem, outcome.extrinsic))
     else:
         solution = cores_for(problem, outcome.extrinsic)
-        problem = _without_idle_delays(problem, solution, covariance)
+        problem = _without_idle_delays(problem, solution)
         solution = fit_cores(problem, solution)
     if outcome.cores is not None:
         _, here, there = np.intersect1d(rows, outcome.rows, return_indices=True)

@@ -6,11 +6,12 @@ import numpy as np
 
 from ..circuits.smallsignal import EXTRINSIC, KINDS, UNITS
 from ..sweeps.sweep import Flag, Sweep
+from .assembly import is_wide
 from .evidence import Evidence
 from .kernel import Indices
 from .problem import core_column
 from .ranges import Ranges
-from .regions import masked_median
+from .regions import looks_swapped
 from .result import SmallSignalModel
 from .screening import Screening
 from .solver import fit_cores
@@ -45,11 +46,7 @@ def _amount(name: str, value: float) -> str:
 
 def _wiring(evidence: Evidence) -> Iterator[str]:
     sweep, regions = evidence.sweep, evidence.regions
-    lower = np.abs(sweep.s[:, : max(1, len(sweep.frequency) // 3)])
-    forward, reverse = (masked_median(lower[..., i, j]) for i, j in ((1, 0), (0, 1)))
-    if np.count_nonzero(reverse > 2 * forward + 0.3) > np.count_nonzero(
-        forward > 2 * reverse + 0.3
-    ):
+    if looks_swapped(sweep.s):
         yield (
             "The gain is in S12, so the ports look swapped and this model means nothing. "
             "Run again with --swap-ports."
@@ -152,7 +149,7 @@ def _narrowing(name: str, evidence: Evidence) -> str:
     regions = evidence.regions
     structure = {"C": "an open", "L": "a short"}.get(KINDS[name])
     if name in ("Cgsi", "Cdsi", "Cgdi"):
-        return "devices of several gate widths, then --fix"
+        return "devices of several gate widths, then --fix it"
     if structure and name not in evidence.structures:
         return f"{structure} structure"
     if not regions.pinched.any():
@@ -162,21 +159,30 @@ def _narrowing(name: str, evidence: Evidence) -> str:
     if name in ("Rs", "Rd") and not regions.open.any():
         return "open-channel points at Vds = 0"
     if KINDS[name] == "R":
-        return "a DC end-resistance or transfer-length measurement, then --fix"
-    return "a calibrated sweep to a higher frequency"
+        return "one of the resistances at DC (end resistance or transfer length), then --fix it"
+    return "to a higher frequency"
 
 
 def _doubtful(trial: Trial, model: SmallSignalModel, ranges: Ranges) -> Iterator[str]:
     groups: dict[str, list[str]] = {}
     for name, estimate in model.extrinsic.items():
-        if estimate.status in ("weak", "at-bound"):
-            span = f"{_amount(name, estimate.low or 0)} to {_amount(name, estimate.high or 0)}"
+        k = EXTRINSIC.index(name)
+        if estimate.status in ("weak", "at-bound") and is_wide(name, estimate.value, ranges):
+            span = f"{_amount(name, ranges.low[k])} to {_amount(name, ranges.high[k])}"
             state = "weak" if estimate.status == "weak" else "at a bound"
-            cause = ranges.causes[EXTRINSIC.index(name)]
-            text = f"{name} is {state} ({span}, moved most by {cause})"
+            text = f"{name} is {state} ({span}, moved most by {ranges.causes[k]})"
             groups.setdefault(_narrowing(name, trial.evidence), []).append(text)
     for measurement, texts in groups.items():
-        yield f"{'; '.join(texts)}. What would narrow this: {measurement}."
+        yield f"{'; '.join(texts)}. To narrow this, measure {measurement}."
+
+
+def _second_gate_branch(model: SmallSignalModel) -> Iterator[str]:
+    cgs = [point.elements["Cgs"] for point in model.points if "Ct" in point.elements]
+    if vague := sum((item.sigma or np.inf) > 0.2 * item.value for item in cgs):
+        yield (
+            f"Cgs and Ct cannot be told apart at {vague} of the biases, nor can their resistances. "
+            "Rely on Cgs + Ct, or use --model fet17."
+        )
 
 
 def diagnose(found: Study, model: SmallSignalModel, ranges: Ranges) -> list[str]:
@@ -188,5 +194,6 @@ def diagnose(found: Study, model: SmallSignalModel, ranges: Ranges) -> list[str]
         *_left_out(found.screening),
         *_structures(trial),
         *_drift(trial),
+        *_second_gate_branch(model),
         *_doubtful(trial, model, ranges),
     ]

@@ -66,6 +66,7 @@ def _model(found: Study, method: str, outcome: Outcome) -> SmallSignalModel:
     trial, task = found.trial, found.task
     circuit, sweep = trial.circuit, trial.evidence.sweep
     spans = ranges(trial, found.choice, found.sound)
+    spans = spans.holding(outcome.extrinsic, f"the gap between {method} and a joint fit")
     points = assembly.bias_models(trial, outcome)
     errors = [error for point in points if (error := point.rms_error) is not None]
     start = dict(zip(EXTRINSIC, task.start.tolist(), strict=True))
@@ -113,9 +114,9 @@ def extract(
     """The extrinsic elements with their ranges, and the core at every bias. All units are SI.
 
     `model` is "auto", a name such as "fet15", or a `Circuit`, and `add` lists further elements.
-    `open` and `short` are files that replace the sweep's own structures. `fix` and `bounds` are by element, and `weights` by
-    S-parameter. A `seed` replaces the direct start by a random one. `polish` ends another method
-    with a joint fit, and `options` go to the method.
+    `open` and `short` are files that replace the sweep's own structures. `fix` and `bounds` are
+    by element, and `weights` by S-parameter. A `seed` replaces the direct start by a random one.
+    `polish` ends another method with a joint fit, and `options` go to the method.
     """
     run = find_method(method, options)
     sweep = replace(

@@ -57,14 +57,30 @@ def invert_cores(problem: Problem, extrinsic: Floats) -> Floats:
     return np.clip(np.nan_to_num(cores), problem.core_low, problem.core_high)
 
 
-def seed_second_branches(problem: Problem, cores: Floats) -> Floats:
-    """Give Ct and Cde, which have no closed form, a share of their neighbours to start from."""
-    cores, omega = cores.copy(), 2 * np.pi * problem.frequency
-    middle = np.sqrt(omega[0] * omega[-1])
-    for names, corner in ((("Ct", "Rt", "Cgs"), 4 * omega[-1]), (("Cde", "Rde", "Cds"), middle)):
-        c, r, neighbour = (core_column(name) for name in names)
-        rows = (problem.core_high[:, c] > 0) & (cores[:, r] == 0)
-        share = 0.2 * cores[rows, neighbour] + 1e-16
-        cores[rows, c], cores[rows, r] = share, 1 / (corner * share)
-        cores[rows, neighbour] *= 0.8
+def _split(
+    problem: Problem, cores: Floats, names: tuple[str, str, str], share: float, delay: Floats
+) -> Floats:
+    """Move a share of a capacitance into the series RC branch beside it."""
+    cores = cores.copy()
+    c, r, neighbour = (core_column(name) for name in names)
+    cores[:, c] = share * cores[:, neighbour] + 1e-16
+    cores[:, r] = delay / cores[:, c]
+    cores[:, neighbour] *= np.where(problem.core_high[:, c] > 0, 1 - share, 1)
     return np.clip(cores, problem.core_low, problem.core_high)
+
+
+def core_starts(problem: Problem, extrinsic: Floats) -> list[Floats]:
+    """The inverted cores. Ct and Cde have no closed form, and start as shares of their neighbours.
+
+    The gate's two branches have two minima, with most of the capacitance in one or in the other.
+    """
+    cores, omega = invert_cores(problem, extrinsic), 2 * np.pi * problem.frequency
+    if core_column("Cde") in problem.free_core:
+        cores = _split(problem, cores, ("Cde", "Rde", "Cds"), 0.2, (omega[0] * omega[-1]) ** -0.5)
+    if core_column("Ct") not in problem.free_core:
+        return [cores]
+    gate, delay = ("Ct", "Rt", "Cgs"), cores[:, core_column("Ri")] * cores[:, core_column("Cgs")]
+    return [
+        _split(problem, cores, gate, 0.7, 1.25 * delay + 0.005 / omega[-1]),
+        _split(problem, cores, gate, 0.2, 0.25 / omega[-1]),
+    ]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..circuits.smallsignal import EXTRINSIC
 from ..circuits.twoport import Floats
-from .choice import Choice, information_criterion, rms_error
+from .choice import Choice
 from .problem import CHANNEL
 from .regions import Mask
 from .screening import chosen_rows
@@ -16,8 +16,6 @@ from .trial import Trial
 
 SIGMAS = 2.5
 _BANDS = {"the lower band": (0, 2 / 3), "the upper band": (1 / 3, 1)}
-_AS_WELL = 1.1  # of the fit's own rms error
-_AS_LIKELY = 6.0  # of information criterion
 _BEYOND_NOISE = 4.0  # standard deviations of a refit's shift
 _MARGIN = 0.25  # a few refits do not reach the ends of what others would give
 
@@ -29,6 +27,12 @@ class Ranges:
     low: Floats
     high: Floats
     causes: tuple[str, ...]
+
+    def holding(self, values: Floats, cause: str) -> "Ranges":
+        """Grown to hold these values too."""
+        outside = (values < self.low) | (values > self.high)
+        causes = tuple(cause if out else own for out, own in zip(outside, self.causes, strict=True))
+        return Ranges(np.minimum(self.low, values), np.maximum(self.high, values), causes)
 
 
 def band_refits(trial: Trial) -> Iterator[tuple[str, Trial]]:
@@ -52,23 +56,6 @@ def point_refits(trial: Trial, sound: Mask) -> Iterator[tuple[str, Trial]]:
             yield name, Trial.fit(trial.evidence, others, trial.circuit, trial.extrinsic)
 
 
-def _rivals(choice: Choice) -> Iterator[tuple[str, Trial]]:
-    """Other circuits that fit about as well. Where noise is all that is left, none larger."""
-    own = choice.trial
-    for other in choice.trials:
-        if other.circuit.elements == own.circuit.elements:
-            continue
-        if own.noise_limited:
-            counts = information_criterion(other) < information_criterion(own) + _AS_LIKELY
-            counts &= other.problem.unknowns <= own.problem.unknowns or (
-                information_criterion(other) < information_criterion(own)
-            )
-        else:
-            counts = rms_error(other) <= _AS_WELL * rms_error(own)
-        if counts:
-            yield f"the circuit {other.circuit.label}", other
-
-
 def _explained_by_noise(trial: Trial, part: Trial) -> bool:
     """A fit to part of the data differs from the whole's with the difference of their variances."""
     spread = np.sqrt(np.maximum(part.sigma**2 - trial.sigma**2, 0.1 * trial.sigma**2))
@@ -83,7 +70,8 @@ def ranges(trial: Trial, choice: Choice | None, sound: Mask) -> Ranges:
         refits = []
     else:
         refits += point_refits(trial, sound)
-    refits += _rivals(choice) if choice else []
+    if choice is not None:
+        refits += [(f"the circuit {rival.circuit.label}", rival) for rival in choice.rivals()]
 
     shifts = [np.zeros_like(value)]
     for _, other in refits:

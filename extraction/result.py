@@ -112,6 +112,8 @@ class SmallSignalModel(Record):
             f"<SmallSignalModel {self.circuit.label} by {self.method}, {len(self.points)} biases>"
         )
 
+    __str__ = __repr__
+
     @property
     def circuit(self) -> Circuit:
         core = {name for point in self.points for name in point.elements}

@@ -23,6 +23,7 @@ _BAD_FREQUENCY = 6, 0.04
 _BAD_BIAS = 8, 0.25
 _MOST_OF_THE_BAND = 0.4
 _NEIGHBOURS = 4
+_DISPERSIVE = 3  # a longer stretch at the bottom of the band is the device's own dispersion
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,9 @@ def _ruined_frequencies(trial: Trial) -> Mask:
     stretch = np.cumsum(~raised)
     peaks = profile > max(_BAD_FREQUENCY[0] * usual, _BAD_FREQUENCY[1])
     ruined = raised & np.isin(stretch, stretch[peaks])
-    return ruined if ruined.mean() <= _MOST_OF_THE_BAND else peaks
+    if np.count_nonzero(ruined & (stretch == 0)) > _DISPERSIVE:
+        ruined &= stretch > 0
+    return ruined if ruined.mean() <= _MOST_OF_THE_BAND else ruined & peaks
 
 
 def _spikes(misses: Floats) -> Mask:
@@ -95,7 +98,9 @@ def _spikes(misses: Floats) -> Mask:
     padded = np.pad(misses, ((0, 0), (_NEIGHBOURS, _NEIGHBOURS)), constant_values=np.nan)
     local = masked_median(sliding_window_view(padded, 2 * _NEIGHBOURS + 1, axis=1), axis=2)
     usual = np.fmax(local, masked_median(misses)[:, None])
-    return misses > np.maximum(_SPIKE[0] * usual, _SPIKE[1])
+    least = np.full(misses.shape[1], _SPIKE[1])
+    least[0] = _BAD_BIAS[1]  # heat and traps are real, and show in the first sample alone
+    return misses > np.maximum(_SPIKE[0] * usual, least)
 
 
 def _inspect(problem: Problem, extrinsic: Floats) -> tuple[Mask, Floats]:

@@ -12,7 +12,7 @@ from .evidence import Evidence
 from .kernel import Indices
 from .methods.direct import direct_start
 from .methods.task import Task
-from .regions import Mask
+from .regions import Mask, looks_swapped
 from .screening import SCOUT, Screening, chosen_rows, screen
 from .selection import evenly
 from .trial import Trial, cores_for
@@ -21,6 +21,7 @@ RANDOM_STARTS = {"R": (0.1, 15.0), "L": (1e-12, 100e-12), "C": (1e-15, 40e-15)}
 _FINE = 1e-10
 _UNSOUND = 4  # times the median error: such a bias is not offered to the selection
 _MOST_SAMPLES = 12_000  # biases times frequencies in the widened fit
+_HOPELESS = 0.5
 _OTHER_BIASES = 24
 
 
@@ -51,6 +52,15 @@ def _check_size(evidence: Evidence, circuit: Circuit) -> None:
         )
 
 
+def _check_device(screening: Screening) -> None:
+    evidence = screening.original
+    if not np.nanmedian(screening.errors) < _HOPELESS and not looks_swapped(evidence.sweep.s):
+        raise ExtractionError(
+            f"{evidence.sweep.name}: no FET circuit comes near these S-parameters. Check that "
+            "they are a transistor's, in common source, with the gate on port 1."
+        )
+
+
 def _widened(trial: Trial, sound: Mask) -> Trial:
     """Where the circuit is exact, every bias that it fits to the noise adds to the precision."""
     room = _MOST_SAMPLES // len(trial.problem.frequency) - len(trial.rows)
@@ -78,6 +88,13 @@ def _telling(screening: Screening, rows: Indices) -> Indices:
     return np.union1d(lossiest, evenly(others, _OTHER_BIASES))
 
 
+def _choice(trials: list[Trial], circuit: Circuit | None, others: Indices) -> Choice:
+    if circuit is None:
+        return choose_circuit(trials, others)
+    own = next(trial for trial in trials if trial.circuit.elements == circuit.elements)
+    return Choice(replace(own, circuit=circuit), "", tuple(trials))
+
+
 def study(
     evidence: Evidence, circuit: Circuit | None, added: tuple[str, ...], seed: int | None
 ) -> Study:
@@ -86,6 +103,7 @@ def study(
     start = direct_start(evidence, SCOUT) if seed is None else random_start(seed)
     starts = [start] if seed is not None or not start.any() else [start, np.zeros_like(start)]
     screening = screen(evidence, starts, added)
+    _check_device(screening)
     evidence = screening.evidence
     sound = screening.errors <= _UNSOUND * np.nanmedian(screening.errors)
     rows = chosen_rows(evidence, sound)
@@ -93,16 +111,15 @@ def study(
     circuits = candidates(added)
     if circuit is not None and all(circuit.elements != c.elements for c in circuits):
         circuits.append(circuit)
-    trials = fit_all(evidence, rows, circuits, screening.extrinsic)
-    if circuit is None:
-        choice = choose_circuit(trials, _telling(screening, rows))
-    else:
-        own = next(trial for trial in trials if trial.circuit.elements == circuit.elements)
-        choice = Choice(replace(own, circuit=circuit), "", tuple(trials))
-
+    others = _telling(screening, rows)
+    choice = _choice(fit_all(evidence, rows, circuits, screening.extrinsic), circuit, others)
     trial = choice.trial.reweighted()
     if trial.noise_limited:
         trial = _widened(trial, sound)
+    if len(trial.rows) > len(rows) and (rivals := choice.rivals()):
+        again = [Trial.fit(trial.evidence, trial.rows, t.circuit, t.extrinsic) for t in rivals]
+        choice = _choice([trial, *again], circuit, np.setdiff1d(others, trial.rows))
+        trial = choice.trial
     trial = trial.reweighted(tolerance=_FINE)
     if seed is None:
         start = direct_start(evidence, trial.circuit)

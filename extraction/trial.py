@@ -11,7 +11,7 @@ from ..circuits.smallsignal import Circuit
 from ..circuits.twoport import Complexes, Floats
 from .covariance import Curvature
 from .evidence import Evidence
-from .inversion import invert_cores, seed_second_branches
+from .inversion import core_starts
 from .kernel import Indices
 from .problem import Problem, Solution
 from .scatter import estimate_scatter
@@ -32,10 +32,19 @@ def point_errors(residual: Complexes, s: Complexes) -> Floats:
     return np.sqrt(np.mean(term_errors(residual, s) ** 2, axis=(1, 2)))
 
 
+def _first_cores(problem: Problem, extrinsic: Floats, tolerance: float) -> list[Solution]:
+    starts = [Solution(extrinsic, cores) for cores in core_starts(problem, extrinsic)]
+    return [fit_cores(problem, start, tolerance=tolerance) for start in starts]
+
+
 def cores_for(problem: Problem, extrinsic: Floats, *, tolerance: float = 1e-6) -> Solution:
     """The best cores behind these extrinsic elements, from nothing but the data."""
-    start = seed_second_branches(problem, invert_cores(problem, extrinsic))
-    return fit_cores(problem, Solution(extrinsic, start), tolerance=tolerance)
+    fits = _first_cores(problem, extrinsic, tolerance)
+    if len(fits) == 1:
+        return fits[0]
+    costs = np.array([problem.normal_equations(fit, shared=False)[:, -1, -1] for fit in fits])
+    best = np.argmin(np.nan_to_num(costs, nan=np.inf), axis=0)
+    return Solution(extrinsic, np.array([fits[k].cores[row] for row, k in enumerate(best)]))
 
 
 @dataclass(frozen=True)
@@ -60,8 +69,9 @@ class Trial:
     ) -> Trial:
         """From extrinsic elements alone."""
         problem = evidence.problem(rows, circuit)
-        first = cores_for(problem, problem.clip(start), tolerance=1e-2)
-        return cls(evidence, rows, circuit, problem, fit_joint(problem, first, tolerance=tolerance))
+        firsts = _first_cores(problem, problem.clip(start), 1e-2)
+        fits = [fit_joint(problem, first, tolerance=tolerance) for first in firsts]
+        return cls(evidence, rows, circuit, problem, min(fits, key=lambda fit: fit.cost))
 
     def on(self, problem: Problem, *, tolerance: float = ROUGH) -> Trial:
         """The same biases fitted again, with other weights, bounds or frequencies."""
