@@ -130,7 +130,9 @@ def choose_circuit(trials: list[Trial], others: Indices) -> Choice:
     leaky = next((t for t in trials if t.circuit == best.circuit.adding(LEAKAGE)), best)
     if others.size and leaky is not best and (mended := _mended_by_leakage(best, leaky, others)):
         return Choice(leaky, f"{reason} {mended}", tuple(trials))
-    smaller = [trial for trial in trials if len(trial.circuit.elements) < len(best.circuit.elements)]
+    smaller = [
+        trial for trial in trials if len(trial.circuit.elements) < len(best.circuit.elements)
+    ]
     if smaller:
         rival = min(smaller, key=rms_error)
         reason += (

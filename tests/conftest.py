@@ -15,6 +15,13 @@ settings.load_profile("quick")
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
+def pytest_sessionfinish(session):
+    """Where everything is installed, as under .ci/run, a skip is a failure."""
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if os.environ.get("FETLAB_NO_SKIPS") and reporter and reporter.stats.get("skipped"):
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of reference data sets, which is not part of the project."""

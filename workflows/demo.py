@@ -1,0 +1,57 @@
+"""The whole job on a simulated bench: measure, extract, report."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+
+from ..acquisition.events import Subscriber
+from ..errors import OutputError
+from ..extraction.extract import extract
+from ..extraction.result import SmallSignalModel
+from ..sweeps.output import replacing
+from ..sweeps.sweep import Sweep
+from .export import report
+from .measure import measure
+
+FILES = ("plan.toml", "sweep.h5", "model.json", "report.html")
+
+
+@dataclass(frozen=True)
+class Demo:
+    """What the demo measured and extracted, and the folder that holds its files."""
+
+    folder: Path
+    sweep: Sweep
+    model: SmallSignalModel
+
+
+def _prepare_folder(folder: str | Path, *, force: bool) -> Path:
+    """Refuse a folder that holds an earlier run, before any of its files is touched."""
+    folder = Path(folder)
+    if folder.is_file():
+        raise OutputError(f"{folder}: it is a file. Name a folder.")
+    if not force and (taken := [name for name in FILES if (folder / name).exists()]):
+        raise OutputError(
+            f"{folder}: it already holds {taken[0]}. Name another folder with -o, or pass --force."
+        )
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def demo(
+    output: str | Path = "fetlab-demo",
+    *,
+    force: bool = False,
+    subscribers: Iterable[Subscriber] = (),
+) -> Demo:
+    """Measure a simulated GaAs pHEMT with online selection, extract it and write its report."""
+    folder = _prepare_folder(output, force=force)
+    plan, sweep_file, model_file, page = (folder / name for name in FILES)
+    with replacing(plan, force=force) as draft:
+        draft.write_bytes((files("fetlab.acquisition") / "templates" / "plan.toml").read_bytes())
+    sweep = measure(plan, simulate="gaas", output=sweep_file, force=force, subscribers=subscribers)
+    model = extract(sweep)
+    model.save(model_file, force=force)
+    report(sweep, model, output=page, force=force)
+    return Demo(folder, sweep, model)
