@@ -22,6 +22,7 @@ REMEDIES = {
 # Auto-ranging stops at 1 µA (10 µA on the B1514): lower ranges are slow, and see the bias tee leak.
 LOWEST_RANGE = {"B1514": 15}
 MICROAMP_RANGE = 14
+LEAST_AMPS = 1e-4
 ELEMENT = re.compile(r"([A-Z])([A-J])([IV])([-+][\d.]+E[-+]\d\d)")
 
 
@@ -48,7 +49,7 @@ class B1500(Source):
     def _voltage(self) -> float:
         return round(self._spot("V", 0)[1], 4)
 
-    def _switch_on(self, volts: float, compliance: float) -> None:
+    def _switch_on(self, volts: float, compliance: float | None) -> None:
         channel = self._channel
         if not self._is_on():
             self._dialogue.send(f"CN {channel}")
@@ -56,8 +57,15 @@ class B1500(Source):
         # No series resistor, the filter against overshoot, and readings over one mains cycle.
         self._dialogue.offer(f"SSR {channel},0", f"FL 1,{channel}", f"AAD {channel},0", "AIT 0,2,1")
 
-    def _force(self, volts: float, compliance: float) -> None:
-        self._dialogue.send(f"DV {self._channel},0,{volts:.6f},{compliance:.5E}")
+    def _force(self, volts: float, compliance: float | None) -> None:
+        limit = "" if compliance is None else f",{compliance:.5E}"
+        self._dialogue.send(f"DV {self._channel},0,{volts:.6f}{limit}")
+
+    def _hold(self, volts: float) -> None:
+        try:
+            self._force(volts, None)
+        except InstrumentError:  # it was forcing a current, which now becomes its compliance
+            self._force(volts, self._within_ratings(volts, max(LEAST_AMPS, abs(self.read().amps))))
 
     def _measure(self) -> Reading:
         status, amps = self._spot("I", self._range)

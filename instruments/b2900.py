@@ -27,7 +27,7 @@ class B2900(Source):
         self._dialogue.offer(":FORM ASC")
         return self._dialogue.ask(f":MEAS:VOLT? (@{self._channel})", float)
 
-    def _switch_on(self, volts: float, compliance: float) -> None:
+    def _switch_on(self, volts: float, compliance: float | None) -> None:
         n = self._channel
         self._dialogue.offer(
             f":SOUR{n}:FUNC:SHAP DC",
@@ -42,10 +42,10 @@ class B2900(Source):
             self._dialogue.send(f":SOUR{n}:FUNC:MODE VOLT")
         self._dialogue.send(f":SENS{n}:CURR:NPLC 1", f":OUTP{n} ON")
 
-    def _force(self, volts: float, compliance: float) -> None:
+    def _force(self, volts: float, compliance: float | None) -> None:
         n = self._channel
-        level, limit = f":SOUR{n}:VOLT {volts:.6f}", f":SENS{n}:CURR:PROT {compliance:.5E}"
-        self._dialogue.send(";".join(self._ordered(volts, level, limit)))
+        level, limit = f":SOUR{n}:VOLT ", f":SENS{n}:CURR:PROT "
+        self._dialogue.send(";".join(self._ordered(volts, compliance, level, limit)))
 
     def _measure(self) -> Reading:
         if not self._is_on():  # measuring would switch it on again, in one step

@@ -39,7 +39,7 @@ class Keithley2400(Source):
         self._dialogue.offer(*ONE_READING)
         return self._dialogue.ask(":FORM:ELEM VOLT;:MEAS:VOLT?", float)
 
-    def _switch_on(self, volts: float, compliance: float) -> None:
+    def _switch_on(self, volts: float, compliance: float | None) -> None:
         self._dialogue.offer(
             ":SOUR:VOLT:MODE FIX",
             ":SOUR:VOLT:RANG:AUTO ON",
@@ -52,9 +52,9 @@ class Keithley2400(Source):
             self._dialogue.send(":SOUR:FUNC VOLT")
         self._dialogue.send(':SENS:FUNC "CURR"', ":SENS:CURR:NPLC 1", ":OUTP ON")
 
-    def _force(self, volts: float, compliance: float) -> None:
-        level, limit = f":SOUR:VOLT:LEV {volts:.6f}", f":SENS:CURR:PROT {compliance:.5E}"
-        self._dialogue.send(";".join(self._ordered(volts, level, limit)))
+    def _force(self, volts: float, compliance: float | None) -> None:
+        level, limit = ":SOUR:VOLT:LEV ", ":SENS:CURR:PROT "
+        self._dialogue.send(";".join(self._ordered(volts, compliance, level, limit)))
 
     def _measure(self) -> Reading:
         return self._dialogue.ask(":FORM:ELEM CURR,STAT;:READ?", _reading)

@@ -24,7 +24,7 @@ class Keithley2600(Source):
     def _voltage(self) -> float:
         return round(self._dialogue.ask(f"print({self._smu}.measure.v())", float), 4)
 
-    def _switch_on(self, volts: float, compliance: float) -> None:
+    def _switch_on(self, volts: float, compliance: float | None) -> None:
         smu = self._smu
         self._dialogue.offer(
             f"{smu}.source.autorangev=1",
@@ -38,10 +38,10 @@ class Keithley2600(Source):
             f"{smu}.source.func=1", f"{smu}.measure.nplc=1", f"{smu}.source.output=1"
         )
 
-    def _force(self, volts: float, compliance: float) -> None:
+    def _force(self, volts: float, compliance: float | None) -> None:
         source = f"{self._smu}.source"
-        level, limit = f"{source}.levelv={volts:.6f}", f"{source}.limiti={compliance:.5e}"
-        self._dialogue.send(" ".join(self._ordered(volts, level, limit)))
+        level, limit = f"{source}.levelv=", f"{source}.limiti="
+        self._dialogue.send(" ".join(self._ordered(volts, compliance, level, limit)))
 
     def _measure(self) -> Reading:
         smu = self._smu

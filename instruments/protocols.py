@@ -118,17 +118,20 @@ class BiasSource(Protocol):
     def present_voltage(self) -> float | None:
         """The voltage at an output that is on, or None if it is off. It changes no output."""
 
-    def take_over(self, compliance: float) -> float | None:
+    def take_over(self) -> float | None:
         """Make an output that was left on ours, at its present voltage, which is returned.
 
-        An output that is off stays off, and gives None.
+        Its compliance stays as it is. An output that is off stays off, and gives None.
         """
 
     def enable(self, compliance: float) -> None:
         """Switch on at 0 V. Take over an output that is on, and ramp it down, first."""
 
-    def set_voltage(self, volts: float, compliance: float) -> None:
-        """One step, confirmed by the instrument. The compliance is lowered to the module's."""
+    def set_voltage(self, volts: float, compliance: float | None = None) -> None:
+        """One step, confirmed by the instrument.
+
+        A compliance is lowered to the module's. Without one, the present one stays.
+        """
 
     def read(self) -> Reading: ...
 

@@ -8,6 +8,7 @@ from .protocols import Ratings, Reading
 
 NO_READING = 1e30  # instruments send 9.9e37 or 2e101 for a value that they could not measure
 AT_COMPLIANCE = 0.999
+UNKNOWN = float("inf")  # the compliance of an output that is not ours
 WENT_OFF = "The output went off by itself: check the interlock, and that no other program runs."
 
 
@@ -19,7 +20,7 @@ class Source(ABC):
         self.ratings = ratings
         self._dialogue, self._channel = dialogue, channel
         self._name = f"{dialogue.link.address} channel {channel}"
-        self._volts, self._compliance = 0.0, float("inf")
+        self._volts, self._compliance = 0.0, UNKNOWN
 
     def present_voltage(self) -> float | None:
         if not self._is_on():
@@ -31,19 +32,26 @@ class Source(ABC):
             )
         return volts
 
-    def take_over(self, compliance: float) -> float | None:
+    def take_over(self) -> float | None:
         volts = self.present_voltage()
-        if volts is not None:
-            self._start(volts, compliance)
+        if volts is not None and self._compliance == UNKNOWN:
+            self._volts = volts
+            self._hold(volts)
         return volts
 
     def enable(self, compliance: float) -> None:
-        self._start(0.0, compliance)
+        compliance = self._within_ratings(0.0, compliance)
+        self._switch_on(0.0, compliance)
+        self._volts, self._compliance = 0.0, compliance
 
-    def set_voltage(self, volts: float, compliance: float) -> None:
-        compliance = self._within_ratings(volts, compliance)
-        self._force(volts, compliance)
-        self._volts, self._compliance = volts, compliance
+    def set_voltage(self, volts: float, compliance: float | None = None) -> None:
+        amps = self._within_ratings(volts, self._compliance if compliance is None else compliance)
+        if compliance is None and self._compliance == UNKNOWN:
+            self._force(volts, None)
+        else:
+            self._force(volts, amps)
+            self._compliance = amps
+        self._volts = volts
 
     def read(self) -> Reading:
         reading = self._measure()
@@ -60,7 +68,7 @@ class Source(ABC):
             for _ in range(2):
                 self._switch_off()
                 if not self._is_on():
-                    self._volts = 0.0
+                    self._volts, self._compliance = 0.0, UNKNOWN
                     return
             cause = "It still reports that it is on."
         except InstrumentError as error:
@@ -70,10 +78,9 @@ class Source(ABC):
             "Do not lift the probes until it is off: run `fetlab off`, or use the front panel."
         )
 
-    def _start(self, volts: float, compliance: float) -> None:
-        compliance = self._within_ratings(volts, compliance)
-        self._switch_on(volts, compliance)
-        self._volts, self._compliance = volts, compliance
+    def _hold(self, volts: float) -> None:
+        """Force the voltage that the output is at, whatever it forced before."""
+        self._switch_on(volts, None)
 
     def _within_ratings(self, volts: float, compliance: float) -> float:
         if not abs(volts) <= self.ratings.max_voltage:
@@ -86,9 +93,10 @@ class Source(ABC):
     def _went_off(self) -> InstrumentError:
         return InstrumentError(f"{self._name} cannot be read. {WENT_OFF}")
 
-    def _ordered(self, volts: float, level: str, limit: str) -> tuple[str, str]:
+    def _ordered(self, volts: float, amps: float | None, level: str, limit: str) -> list[str]:
         """A new level and a new limit, such that the higher voltage never has the higher limit."""
-        return (limit, level) if abs(volts) >= abs(self._volts) else (level, limit)
+        commands = [f"{level}{volts:.6f}"] + ([] if amps is None else [f"{limit}{amps:.5E}"])
+        return commands[::-1] if abs(volts) >= abs(self._volts) else commands
 
     @abstractmethod
     def _is_on(self) -> bool: ...
@@ -98,11 +106,11 @@ class Source(ABC):
         """The voltage of an output that is on, whatever mode it was left in."""
 
     @abstractmethod
-    def _switch_on(self, volts: float, compliance: float) -> None:
+    def _switch_on(self, volts: float, compliance: float | None) -> None:
         """Become a voltage source with every setting that matters. It may be on already."""
 
     @abstractmethod
-    def _force(self, volts: float, compliance: float) -> None: ...
+    def _force(self, volts: float, compliance: float | None) -> None: ...
 
     @abstractmethod
     def _measure(self) -> Reading: ...

@@ -1,0 +1,46 @@
+"""The plan's [wafer] section: which dies, and where on each the device and its structures are."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, StrictInt, field_validator, model_validator
+
+from .quantities import Count, Section
+
+Die = tuple[int, int]
+Site = Annotated[StrictInt, Field(ge=0)]
+
+
+class Sites(Section):
+    """The prober's site numbers, counted from 0. A structure that has a site is measured."""
+
+    device: Site = 0
+    open: Site | None = None
+    short: Site | None = None
+
+    @model_validator(mode="after")
+    def _differ(self) -> Self:
+        numbers = [number for _, number in self if number is not None]
+        if len(set(numbers)) < len(numbers):
+            raise ValueError("two of them share a number; give each its own site")
+        return self
+
+
+class WaferSection(Section):
+    """`dies` are (column, row); left out, they are those selected in the prober's own map.
+
+    The run stops once `max_dead` dies in a row have failed the contact check.
+    """
+
+    dies: Annotated[tuple[tuple[StrictInt, StrictInt], ...], Field(min_length=1)] | None = None
+    sites: Sites = Sites()
+    max_dead: Count = 3
+
+    @field_validator("dies")
+    @classmethod
+    def _are_named_once(cls, dies: tuple[Die, ...] | None) -> tuple[Die, ...] | None:
+        seen: set[Die] = set()
+        for die in dies or ():
+            if die in seen:
+                raise ValueError(f"{list(die)} is there twice; name each die once")
+            seen.add(die)
+        return dies
