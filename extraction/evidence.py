@@ -56,7 +56,7 @@ class Evidence:
     def without(self, samples: Mask) -> Evidence:
         """With these samples, as (bias, frequency), left out of every fit."""
         known = self.known & ~samples[..., None, None]
-        return replace(self, known=known, regions=self.regions.among(known.any(axis=(1, 2, 3))))
+        return replace(self, known=known, regions=self.regions.among(known.max(axis=(1, 2, 3))))
 
     def batches(self) -> list[Indices]:
         """The usable rows, in parts small enough to keep the memory of a long sweep in bounds."""
@@ -111,7 +111,7 @@ class Evidence:
             (self.regions.without_gain, _ONLY_WITH_GAIN),
             (self.regions.pinched, _ONLY_WITH_CHANNEL),
         ):
-            where = np.ix_(absent[rows], [core_column(name) for name in names])
+            where = np.ix_(np.flatnonzero(absent[rows]), [core_column(name) for name in names])
             low[where] = high[where] = 0
         return low, high
 

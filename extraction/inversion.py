@@ -32,7 +32,7 @@ def _series_branch(
 
 def invert_cores(problem: Problem, extrinsic: Floats) -> Floats:
     """Every core of the problem, inside its bounds (Li 27-30, with Cds in the last)."""
-    known = (problem.weight > 0).all(axis=(2, 3))
+    known = np.min(problem.weight, axis=(2, 3)) > 0
     with np.errstate(all="ignore"):
         y = peel(problem.s, dict(zip(EXTRINSIC, extrinsic, strict=True)), problem.frequency)
     known &= np.isfinite(y).all(axis=(2, 3))

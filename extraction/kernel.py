@@ -264,7 +264,7 @@ def _run(
     values[:, : len(EXTRINSIC)], values[:, len(EXTRINSIC) : _ABSENT] = extrinsic, cores
     gram = np.zeros((len(cores), len(columns) + 1, len(columns) + 1))
     shape = (len(cores), len(frequency), 4)
-    measured, weights = (np.require(a, requirements="CW").reshape(shape) for a in (s, weight))
+    measured, weights = (np.require(a, requirements=["C", "W"]).reshape(shape) for a in (s, weight))
     _accumulate(gram, misses, 2 * np.pi * frequency, values, measured, weights, columns, *_TABLES)
     return gram
 

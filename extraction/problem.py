@@ -75,7 +75,7 @@ class Problem:
         return replace(self, **{name: getattr(self, name)[rows] for name in per_bias})
 
     def within(self, band: slice | Indices) -> Problem:
-        s, weight = (np.ascontiguousarray(a[:, band]) for a in (self.s, self.weight))
+        s, weight = self.s[:, band].copy(), self.weight[:, band].copy()
         return replace(self, frequency=self.frequency[band], s=s, weight=weight)
 
     def clip(self, extrinsic: Floats) -> Floats:

@@ -83,7 +83,7 @@ def scout(evidence: Evidence, rows: Indices, circuit: Circuit, starts: list[Floa
 def _ruined_frequencies(trial: Trial) -> Mask:
     """Where most biases miss badly, with the skirts on either side, as a resonance has."""
     profile = masked_median(_misses(trial.problem, trial.residuals), axis=0)
-    usual = masked_median(profile, axis=0)
+    usual = float(masked_median(profile, axis=0))
     raised = profile > 2 * usual
     stretch = np.cumsum(~raised)
     peaks = profile > max(_BAD_FREQUENCY[0] * usual, _BAD_FREQUENCY[1])

@@ -61,11 +61,11 @@ def reproducible(
     region, notes = (factor >= 0.2 * factor.max()) & (factor > 0), []
     if allowed is None:
         allowed = ~(vgs > vgs[np.argmax(factor)] + 1e-3)
-        if np.count_nonzero(region & allowed) < min(wanted // 2, np.count_nonzero(region)):
+        if (region & allowed).sum() < min(wanted // 2, int(region.sum())):
             allowed = region
             notes.append("The rule on Vgs left too few points, and was dropped.")
     region = region & allowed
-    if np.count_nonzero(region & ~linear) >= min(wanted, np.count_nonzero(region)) / 2:
+    if (region & ~linear).sum() >= min(wanted, int(region.sum())) / 2:
         return region & ~linear, notes
     return region, [*notes, "The rule on an inductive S22 left too few points, and was dropped."]
 

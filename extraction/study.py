@@ -39,7 +39,7 @@ class Study:
 def random_start(seed: int) -> Floats:
     """Van Niekerk's robustness test draws each extrinsic element from these ranges."""
     low, high = np.array([RANDOM_STARTS[KINDS[name]] for name in EXTRINSIC]).T
-    return np.random.default_rng(seed).uniform(low, high)
+    return np.random.default_rng(seed).uniform(low, high, len(low))
 
 
 def _check_size(evidence: Evidence, circuit: Circuit) -> None:
