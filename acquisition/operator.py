@@ -139,7 +139,9 @@ class Operator:
         gates, vds = np.unique(self.candidates[:, 0]), min(0.5, self.candidates[:, 1].max() / 10)
         if vds <= 0:
             return
-        rungs = np.unique(gates[np.linspace(0, len(gates) - 1, PINCH_OFF_RUNGS).round().astype(int)])
+        rungs = np.unique(
+            gates[np.linspace(0, len(gates) - 1, PINCH_OFF_RUNGS).round().astype(int)]
+        )
         curve: list[Point] = []
         for vgs in rungs.tolist():
             bias = Volts(vgs, round(float(vds), 3))

@@ -34,7 +34,9 @@ def route(start: Volts, stop: Volts, step: Volts, area: SafeArea) -> list[Volts]
     """The steps from `start` to `stop`, one voltage at a time, or None if all ways are barred."""
     for corners in _ways(start, stop, step):
         steps = [
-            bias for here, there in pairwise((start, *corners, stop)) for bias in _leg(here, there, step)
+            bias
+            for here, there in pairwise((start, *corners, stop))
+            for bias in _leg(here, there, step)
         ]
         if not steps or area.passable(*np.transpose(steps)).all():
             return steps

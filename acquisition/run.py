@@ -179,7 +179,7 @@ class _Run:
 
     def end(self, ended: Ended) -> None:
         with shielded():
-            events = (*self.recorder.close(ended), ended)
+            events: list[Event] = [*self.recorder.close(ended), ended]
         for event in events:
             for subscriber in self._subscribers:
                 subscriber(event)
@@ -212,7 +212,9 @@ def check_same_run(stored: Sweep, plan: Plan, server: Server) -> None:
     changed = [f"[{key}] of the plan" for key in then | now if then.get(key) != now.get(key)]
     changed += [] if same_grid else ["the frequencies"]
     changed += [
-        f"the {key}" for key in ("calibration", "replay") if stored.metadata.get(key) != facts.get(key)
+        f"the {key}"
+        for key in ("calibration", "replay")
+        if stored.metadata.get(key) != facts.get(key)
     ]
     if changed:
         raise InputError(

@@ -66,7 +66,9 @@ def check(plan: PlanLike, *, bench: BenchLike, wire_log: str | Path | None = Non
     _check_alone(plan)
     with connect(bench, wire_log) as instruments:
         rig = Rig(instruments, bench, plan)
-        identities = {role: part["identity"] for role, part in rig.describe()["instruments"].items()}
+        identities = {
+            role: part["identity"] for role, part in rig.describe()["instruments"].items()
+        }
         warnings = [*rig.warnings, *rig.stimulus.warnings]
         for name, source in (("gate", rig.gate), ("drain", rig.drain)):
             if (volts := source.present_voltage()) is not None:

@@ -1,0 +1,189 @@
+"""`fetlab init`, `check`, `measure` and `off`: the commands that are typed at a bench."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import Parameter
+
+from ..errors import InputError
+from .console import print_json, warn
+from .inputs import Reading, load
+
+if TYPE_CHECKING:
+    from ..sweeps.sweep import Sweep
+
+
+def init(folder: Path = Path(), *, force: bool = False) -> None:
+    """Write a commented bench.toml and plan.toml.
+
+    Parameters
+    ----------
+    folder
+        Where to write them.
+    force
+        Replace existing files.
+    """
+    from ..workflows.measure import init as write
+
+    bench, plan = write(folder, force=force)
+    print(f"Wrote {bench} and {plan}. Edit both, then run: fetlab check {plan} --bench {bench}")
+
+
+def check(plan: Path, *, bench: Path, wire_log: Path | None = None, json: bool = False) -> None:
+    """Check the instruments, calibration and limits, and estimate the time. It changes nothing.
+
+    Parameters
+    ----------
+    plan
+        The plan file.
+    bench
+        The bench file.
+    wire_log
+        A file to which every command and reply is added.
+    json
+        Print one JSON document.
+    """
+    from ..reports.units import engineering
+    from ..workflows.measure import check as run
+    from .live import duration
+
+    found = run(plan, bench=bench, wire_log=wire_log)
+    warn(found.warnings)
+    if json:
+        print_json(vars(found) | {"frequency": found.frequency.tolist()})
+        return
+    band = " to ".join(engineering(f, "Hz", 5) for f in found.frequency[[0, -1]])
+    lines = found.instruments | {
+        "sweep": f"{band}, {len(found.frequency)} points",
+        "correction": f"{'on' if found.corrected else 'OFF'} {found.calibration}".strip(),
+        "biases": f"at most {found.points} of {found.candidates} candidates",
+        "time": f"about {duration(found.seconds)} for that many",
+    }
+    for name, text in lines.items():
+        print(f"{name:12}{text}")
+    print("The bench can run this plan.")
+
+
+def measure(
+    plan: Path,
+    *,
+    output: Annotated[Path, Parameter(name=["--output", "-o"])],
+    bench: Path | None = None,
+    simulate: str | None = None,
+    replay: Annotated[list[Path] | None, Parameter(consume_multiple=True)] = None,
+    resume: bool = False,
+    extract: bool = False,
+    seed: int = 0,
+    wire_log: Path | None = None,
+    reading: Reading | None = None,
+    json: bool = False,
+    force: bool = False,
+) -> None:
+    """Measure a plan into a sweep file. However it ends, the bias goes off and the points are kept.
+
+    Parameters
+    ----------
+    plan
+        The plan file.
+    output
+        The sweep file to write, such as die7.h5. For a wafer, a folder.
+    bench
+        The bench file.
+    simulate
+        In place of a bench: gaas, inp, gan or a device file.
+    replay
+        In place of a bench: a recorded sweep, whose points are the only candidates.
+    resume
+        Go on with a run that was stopped.
+    extract
+        After a wafer run, extract every die and draw the maps.
+    seed
+        The seed of the simulator's noise.
+    wire_log
+        A file to which every command and reply is added.
+    json
+        Print a summary as one JSON document.
+    force
+        Replace an existing output.
+    """
+    from ..acquisition.plan import Plan
+    from ..workflows import measure as job
+    from .live import progress
+
+    loaded = Plan.load(plan)
+    job.check_request(bench, simulate, replay, resume=resume, force=force)
+    if reading and reading != Reading() and not replay:
+        raise InputError("The options for reading files apply only to --replay. Leave them out.")
+    if loaded.wafer and not replay:
+        from .batch import run_wafer
+
+        run_wafer(
+            loaded,
+            bench=bench,
+            simulate=simulate,
+            output=output,
+            resume=resume,
+            force=force,
+            seed=seed,
+            wire_log=wire_log,
+            extract=extract,
+            as_json=json,
+        )
+        return
+    if extract:
+        raise InputError(f"--extract is for a wafer. Afterwards, run: fetlab extract {output}")
+    job.check_not_replayed(replay or (), output)
+    recording = load(replay, reading) if replay else None
+    with progress(told=recording.warnings if recording else ()) as show:
+        sweep = job.measure(
+            loaded,
+            bench=bench,
+            simulate=simulate,
+            replay=recording,
+            output=output,
+            resume=resume,
+            force=force,
+            seed=seed,
+            wire_log=wire_log,
+            subscribers=[show],
+        )
+    _sum_up(sweep, output, json=json)
+
+
+def _sum_up(sweep: "Sweep", output: Path, *, json: bool) -> None:
+    usable, reason = int(sweep.usable.sum()), sweep.metadata["end"]["reason"]
+    if json:
+        counts = {"points": len(sweep), "usable": usable, "harmonics": len(sweep.harmonics)}
+        print_json({"output": str(output), **counts, "end": reason, "warnings": sweep.warnings})
+    else:
+        text = f"{len(sweep)} biases" + (f" ({usable} usable)" if usable < len(sweep) else "")
+        if replay := sweep.metadata.get("replay"):
+            text += f" of the {replay['candidates']} recorded"
+        if sweep.harmonics:
+            text += f" and {len(sweep.harmonics)} harmonic readings"
+        print(f"Wrote {output}: {text}. Stopped because {reason}.")
+    if not usable:
+        raise InputError(
+            f"{output}: no bias gave a usable sweep. Check the device and its contact, and "
+            "[bias] against [limits]."
+        )
+
+
+def off(*, bench: Path, wire_log: Path | None = None) -> None:
+    """Switch off the RF, then ramp down and switch off the drain, then the gate.
+
+    Parameters
+    ----------
+    bench
+        The bench file.
+    wire_log
+        A file to which every command and reply is added.
+    """
+    from ..workflows.measure import off as run
+
+    result = run(bench=bench, wire_log=wire_log)
+    warn(result.warnings)
+    if result.found is None:
+        print("The bias was already off.")
+    else:
+        print("The bias is off. It was at Vgs = {:.3g} V, Vds = {:.3g} V.".format(*result.found))
