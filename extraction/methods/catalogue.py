@@ -5,13 +5,19 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from ...errors import InputError
+from .cutoff import cutoff
 from .direct import direct
+from .semi_analytical import semi_analytical
 from .task import Outcome, Task
 
 Method = Callable[[Task], Outcome]
 
 # `joint` is not here: it always runs, to choose the circuit and to find the ranges.
-METHODS: dict[str, Callable[..., Outcome]] = {"direct": direct}
+METHODS: dict[str, Callable[..., Outcome]] = {
+    "direct": direct,
+    "semi-analytical": semi_analytical,
+    "cutoff": cutoff,
+}
 
 
 def find_method(name: str, options: Mapping[str, object]) -> Method | None:
