@@ -6,23 +6,27 @@ import numpy as np
 
 from ...circuits.largesignal.embedding import Drive
 from ..result import Estimate
-from .result import LargeSignalFit
+from .result import LargeSignalFit, Misfit
 
 # The rms misses above which a model is a poor likeness: dB for powers, and otherwise percent.
 POOR = {"P1": 0.5, "P2": 3.0, "P3": 3.0, "Ids": 5.0, "DC Ids": 5.0, "S": 10.0}
 
 
+def poor_likeness(errors: Mapping[str, Misfit]) -> str:
+    """The misses that are too large, in words. Empty if there are none."""
+    return ", ".join(
+        f"{name} by {error.rms:.{1 if error.rms < 10 else 0}f} {error.unit}"
+        for name, error in errors.items()
+        if error.rms > POOR.get(name, np.inf)
+    )
+
+
 def advice(
     fit: LargeSignalFit, estimates: Mapping[str, Estimate], *, finished: bool
 ) -> Iterator[str]:
-    poor = [
-        f"{name} by {error.rms:.2g} {error.unit}"
-        for name, error in fit.errors.items()
-        if error.rms > POOR.get(name, np.inf)
-    ]
-    if poor:
+    if poor := poor_likeness(fit.errors):
         yield (
-            f"The model misses {', '.join(poor)} (rms), so its parameters describe the best "
+            f"The model misses {poor} (rms), so its parameters describe the best "
             "likeness and not the device. Check the linear elements, or try more --starts, "
             "another --model, or `fetlab table`."
         )

@@ -125,8 +125,18 @@ def columns_of(readings: Readings) -> dict[str, Floats]:
     return columns
 
 
-def write_readings(readings: Readings, path: str | Path, *, force: bool) -> None:
+def rows_of(readings: Readings) -> list[dict[str, float | None]]:
+    """By heading, with None for what is unknown."""
     columns = columns_of(readings)
-    rows = np.column_stack(list(columns.values())).tolist()
-    rounded = ([float(f"{value:.10g}") for value in row] for row in rows)
-    write_table(path, list(columns), rounded, force=force)
+    return [
+        {
+            name: float(f"{x[row]:.10g}") if np.isfinite(x[row]) else None
+            for name, x in columns.items()
+        }
+        for row in range(len(readings))
+    ]
+
+
+def write_readings(readings: Readings, path: str | Path, *, force: bool) -> None:
+    rows = [list(row.values()) for row in rows_of(readings)]
+    write_table(path, list(columns_of(readings)), rows, force=force)

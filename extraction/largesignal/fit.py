@@ -99,9 +99,9 @@ def fit(
 def _chosen(data: Measurements, settings: Settings) -> tuple[Measurements, int]:
     """The data to fit, and how many readings lay below the noise floor."""
     driven = data.harmonics if "harmonics" in settings.use else NO_READINGS
-    pout = driven.pout_dbm[:, : settings.harmonics]
-    low = pout < settings.floor_dbm
-    driven = replace(driven, pout_dbm=np.where(low, np.nan, pout))
+    driven = replace(driven, pout_dbm=driven.pout_dbm[:, : settings.harmonics])
+    low = driven.pout_dbm < settings.floor_dbm
+    driven = replace(data, harmonics=driven).above(settings.floor_dbm).harmonics
     curves = data.curves if "dc" in settings.use else NO_READINGS
     driven, curves = (
         r.take(np.isfinite(np.column_stack([r.pout_dbm, r.ids, r.igs])).any(axis=1))

@@ -97,6 +97,13 @@ class Measurements:
         parts: list[Readings | Networks] = [self.harmonics, self.curves, *self.networks]
         return [part.drive for part in parts if len(part.drive)]
 
+    def above(self, floor_dbm: float | None) -> Measurements:
+        """With the output powers below a noise floor made unknown."""
+        if floor_dbm is None:
+            return self
+        pout = np.where(self.harmonics.pout_dbm < floor_dbm, np.nan, self.harmonics.pout_dbm)
+        return replace(self, harmonics=replace(self.harmonics, pout_dbm=pout))
+
     @classmethod
     def of_readings(cls, readings: Readings) -> Measurements:
         """Rows with no fundamental are DC curves."""
