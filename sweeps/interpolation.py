@@ -45,11 +45,11 @@ def resample(
     measured = distance <= BIAS_MATCH
     inside = measured | (inside_hull(_bias(known), wanted) & ~_oscillates(sweep, known, wanted))
     between = np.flatnonzero(inside & ~measured)
-    points = {int(row): known.point(nearest[row]) for row in np.flatnonzero(measured)}
+    points = {int(row): known.point(int(nearest[row])) for row in np.flatnonzero(measured)}
     if between.size:
         estimate = _estimate(known, wanted[between])
         points |= {
-            int(between[row]): estimate.point(row)
+            int(between[row]): estimate.point(int(row))
             for row in np.flatnonzero(~_beyond_the_edge(known, estimate))
         }
     if not points:
@@ -145,8 +145,8 @@ def _evaluate(surface: Surface, bias: Floats, columns: Floats, wanted: Floats) -
     alike: dict[bytes, list[int]] = {}
     for column, present in enumerate(np.isfinite(columns).T):
         alike.setdefault(present.tobytes(), []).append(column)
-    for pattern, group in alike.items():
-        rows = np.frombuffer(pattern, bool)
+    for pattern, members in alike.items():
+        rows, group = np.frombuffer(pattern, bool), np.array(members)
         if rows.any() and (inside := inside_hull(bias[rows], wanted)).any():
             values = columns[np.ix_(rows, group)]
             result[np.ix_(inside, group)] = surface.evaluate(bias[rows], values, wanted[inside])

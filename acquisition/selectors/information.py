@@ -158,7 +158,7 @@ class Information:
         return rows[spread_out(plane.blank.unit(plane.bias[rows]), _POOL)]
 
     def _trust(self, estimate: Estimate, rows: Rows, errors: Floats) -> Floats:
-        """Misfit is no noise: a badly fitted bias tells less, and one like an earlier one nothing."""
+        """Misfit is no noise: a badly fitted bias tells less, and a repeated one nothing."""
         plane = self._plane
         usual = np.median(estimate.fit.trial.errors)
         gap = cdist(*(plane.blank.unit(b) for b in (plane.bias[rows], biases(plane.rows)))).min(

@@ -3,16 +3,19 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from fetlab import Flag, Plan, Point, Request, Selector, Sweep
-from fetlab.acquisition.checks import biases_of, within_limits
+from fetlab import Flag, Plan, Point, Request, Selector, Sweep, extract, resample
+from fetlab.acquisition.checks import biases_of
 from fetlab.acquisition.limits import Limits
 from fetlab.acquisition.selectors.settings import SelectSettings
 from fetlab.acquisition.selectors.strategies import make_selector
 from fetlab.sims.device import Device
 from fetlab.sims.fast import Probe
+from fetlab.sims.transistor import Transistor
+from fetlab.sweeps.interpolation import inside_hull
 
 
 @dataclass
@@ -57,16 +60,12 @@ def read_at(probe: Probe, limits: Limits, request: Request) -> Point:
     return Point(request.vgs, request.vds, gate.amps, drain.amps, s, flags=flags)
 
 
-def candidates_of(plan: Plan) -> np.ndarray:
-    return within_limits(plan, biases_of(plan))[0]
-
-
 def simulated(device: str | Device, *, seed: int = 0, bias: dict | None = None, **select) -> Run:
     """The device's own plan, with these keys as its [select] and, if given, another [bias]."""
     probe = Probe(device, seed=seed)
     plan = Plan.load({**probe.device.plan, "select": select, **({"bias": bias} if bias else {})})
     selector = make_selector(
-        plan.select, candidates_of(plan), frequency=probe.frequency, limits=plan.limits
+        plan.select, biases_of(plan), frequency=probe.frequency, limits=plan.limits
     )
     return follow(selector, lambda request: read_at(probe, plan.limits, request), probe.frequency)
 
@@ -80,3 +79,42 @@ def replayed(recording: Sweep, **select) -> Run:
 
     selector = make_selector(SelectSettings(**select), bias, frequency=recording.frequency)
     return follow(selector, serve, recording.frequency)
+
+
+class InterpolationError(NamedTuple):
+    """Misses relative to each quantity's own rms, and how many biases could not be interpolated."""
+
+    s: float
+    worst: float
+    ids: float
+    left_out: int
+
+
+def interpolation_error(full: Sweep, part: Sweep) -> InterpolationError:
+    bias = np.column_stack([full.vgs, full.vds])
+    found = resample(part, biases=bias)
+    served = set(zip(found.vgs, found.vds, strict=True))
+    rows = np.array([tuple(row) in served for row in bias])
+    power = np.mean(np.abs(full.s) ** 2, axis=(0, 1))
+    squares = np.mean(np.abs(found.s - full.s[rows]) ** 2 / power, axis=(1, 2, 3))
+    ids = np.mean((found.ids - full.ids[rows]) ** 2) / np.mean(full.ids**2)
+    return InterpolationError(*np.sqrt([squares.mean(), squares.max(), ids]), np.sum(~rows))
+
+
+def extrinsic_error(device: Device, sweep: Sweep) -> float:
+    """The worst extrinsic element's distance from the truth, in default tolerances."""
+    found, truth = extract(sweep, model=device.model).extrinsic, device.extrinsic
+    tolerance = SelectSettings().element_tolerance
+    return max(abs(found[name].value - truth.get(name, 0)) / tolerance(name) for name in found)
+
+
+def reach(device: Device, sweep: Sweep) -> float:
+    """The share of the truly safe candidates that lie within the outline of the RF sweeps."""
+    plan, transistor = Plan.load(device.plan), Transistor(device)
+    candidates, limits = biases_of(plan), plan.limits
+    truths = [transistor.at(vgs, vds) for vgs, vds in candidates]
+    safe = [
+        abs(truth.igs) < limits.igs and abs(truth.ids) < limits.drain_current(vds)
+        for truth, vds in zip(truths, candidates[:, 1], strict=True)
+    ]
+    return float(inside_hull(np.column_stack([sweep.vgs, sweep.vds]), candidates[safe]).mean())

@@ -1,0 +1,224 @@
+"""The strategies against the best regular grid and random points, at equal counts.
+
+    python benchmarks/selection.py [PART ...] [--seeds 20] [--devices gaas inp gan]
+
+The parts are coverage, stopping, information, auto, reach and speed. Those on measured devices
+need the reference data sets. Times are CPU times. It exits with 1 if a target is missed.
+"""
+
+import argparse
+import os
+import sys
+from functools import cache
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+ROOT = Path(__file__).resolve().parents[1]
+sys.path.insert(0, str(ROOT / "tests"))
+
+import numpy as np  # noqa: E402
+
+import fetlab  # noqa: E402
+from fetlab.sims.device import load_device  # noqa: E402
+from fetlab.sims.population import random_device  # noqa: E402
+from support.selection import (  # noqa: E402
+    extrinsic_error,
+    interpolation_error,
+    reach,
+    replayed,
+    simulated,
+)
+
+MEASURED = ROOT.parent / "shared" / "data" / "measured"
+FILES = {"hemt-dense-grid": "s_at_f_vs_VgVd.mdm", "hemt-208-biases": "bias.csv"}
+missed = []
+
+
+def judge(figure, target, met):
+    print(f"  {figure}   [target: {target}] {'ok' if met else 'MISSED'}", flush=True)
+    if not met:
+        missed.append(figure)
+
+
+@cache
+def recording(name):
+    return fetlab.read(MEASURED / name / FILES[name])
+
+
+def grids(full, count):
+    """The rows of each regular grid over the whole sweep that cannot grow within `count` points."""
+    axes = [np.unique(v.round(2), return_inverse=True)[1] for v in (full.vgs, full.vds)]
+    sizes = [axis.max() + 1 for axis in axes]
+    shapes = {min(count // a, sizes[1]): a for a in range(2, min(count // 2, sizes[0]) + 1)}
+    for b, a in shapes.items():
+        gate, drain = (
+            np.isin(axis, np.linspace(0, size - 1, lines).round())
+            for axis, size, lines in zip(axes, sizes, (a, b), strict=True)
+        )
+        yield f"{a} x {b}", np.flatnonzero(gate & drain)
+
+
+def random_rows(full, count, seed, corners=False):
+    """With `corners`, those of the sweep come first, since nothing is extrapolated."""
+    first = next(grids(full, 4))[1] if corners else np.empty(0, int)
+    others = np.random.default_rng(seed).permutation(np.setdiff1d(np.arange(len(full)), first))
+    return np.concatenate([first, others])[:count]
+
+
+def describe(error):
+    return f"S {error.s:.2%}, worst {error.worst:.1%}, Ids {error.ids:.2%}"
+
+
+def compare_interpolation(full, count, seeds):
+    errors = {name: interpolation_error(full, full.take(rows)) for name, rows in grids(full, count)}
+    best = min(errors, key=lambda name: errors[name].s)
+    print(f"    best grid of up to {count} points ({best}): {describe(errors[best])}")
+    drawn = [full.take(random_rows(full, count, seed, corners=True)) for seed in range(seeds)]
+    middle = sorted((interpolation_error(full, part) for part in drawn), key=lambda e: e.s)
+    print(f"    {count} random points, median of {seeds}: {describe(middle[seeds // 2])}")
+
+
+def coverage(options):
+    """Replaying hemt-dense-grid: all 1,275 biases, interpolated from a few"""
+    full = recording("hemt-dense-grid")
+    for count in (80, 125):
+        run = replayed(full, strategy="coverage", tolerance=1e-4, max_points=count)
+        error = interpolation_error(full, run.sweep)
+        figure = f"coverage, {len(run.sweep)} points: {describe(error)}"
+        if count == 125:
+            met = error.s <= 0.01 and error.worst <= 0.05 and not error.left_out
+            judge(figure, "1.0 %, worst 5 %", met)
+        else:
+            print(f"  {figure}")
+        compare_interpolation(full, count, options.seeds)
+    compare_interpolation(full, 250, options.seeds)
+
+
+def stopping(options):
+    """coverage with a tolerance and no cap"""
+    for name in FILES:
+        full, fewest = recording(name), 0
+        for tolerance in (0.05, 0.02, 0.01, 0.005):
+            run = replayed(full, strategy="coverage", tolerance=tolerance)
+            error, count = interpolation_error(full, run.sweep), len(run.sweep)
+            met = max(error.s, error.ids) <= 2 * tolerance and not error.left_out
+            judge(
+                f"{name} at {tolerance:.1%}: {count} points, {describe(error)}",
+                f"{2 * tolerance:.0%}, more than {fewest} points",
+                met and fewest < count < len(full),
+            )
+            fewest = count
+
+
+def information(options):
+    """Simulated devices: worst extrinsic error in tolerances, median over the seeds"""
+    for name in options.devices:
+        device, errors, counts, probes = load_device(name), {}, [], []
+        for seed in range(options.seeds):
+            run = simulated(device, seed=seed, strategy="information", max_points=9)
+            counts.append(len(run.sweep))
+            probes.append(len(run.probes))
+            full = simulated(device, seed=seed, strategy="grid").sweep
+            sweeps = {
+                "information": run.sweep,
+                "diversity": simulated(
+                    device, seed=seed, strategy="diversity", max_points=18
+                ).sweep,
+                "random": full.take(random_rows(full, counts[-1], seed)),
+                **{f"grid {shape}": full.take(rows) for shape, rows in grids(full, counts[0])},
+            }
+            for key, sweep in sweeps.items():
+                errors.setdefault(key, []).append(extrinsic_error(device, sweep))
+        median = {key: np.median(values) for key, values in errors.items()}
+        judge(
+            f"{name}: information {median['information']:.3f} with {min(counts)} to {max(counts)} "
+            f"RF sweeps and {max(probes)} DC readings",
+            f"diversity's {median['diversity']:.3f} with 18",
+            median["information"] <= median["diversity"],
+        )
+        best = min((key for key in median if key.startswith("grid")), key=median.get)
+        print(f"    as many points: best {best} {median[best]:.3f}, random {median['random']:.3f}")
+
+
+def outside(whole, sweep):
+    """The extrinsic elements from a part of a sweep that lie outside the whole's ranges."""
+    part = fetlab.extract(sweep).extrinsic
+    values = {name: part[name].value if name in part else 0.0 for name in whole}
+    return [name for name, known in whole.items() if not known.low <= values[name] <= known.high]
+
+
+def auto(options):
+    """Replaying hemt-208-biases with the default plan"""
+    full = recording("hemt-208-biases")
+    whole, run = fetlab.extract(full).extrinsic, replayed(full)
+    count, strays = len(run.sweep), outside(whole, run.sweep)
+    judge(
+        f"auto: {count} points, {len(strays)} of {len(whole)} elements outside the whole's ranges",
+        "under 100 points, none",
+        count < 100 and not strays,
+    )
+    print(f"    {run.reason}\n    {describe(interpolation_error(full, run.sweep))}")
+    compare_interpolation(full, count, options.seeds)
+    strays = {name: len(outside(whole, full.take(rows))) for name, rows in grids(full, count)}
+    print(f"    elements outside, by grid: {strays}")
+    drawn = [full.take(random_rows(full, count, seed)) for seed in range(options.seeds)]
+    failed = sum(bool(outside(whole, part)) for part in drawn)
+    print(f"    random draws with an element outside: {failed} of {len(drawn)}")
+
+
+def reaching(options):
+    """Random devices and limits, half of them enhancement: the safe area that auto encloses"""
+    shares, counts = [], []
+    for seed in range(options.first, options.first + 10 * options.seeds):
+        device = random_device(seed)
+        run = simulated(device, seed=seed)
+        shares.append(reach(device, run.sweep))
+        counts.append(len(run.sweep))
+    judge(
+        f"{len(shares)} devices: least {min(shares):.1%}, median {np.median(shares):.1%}, "
+        f"with a median of {np.median(counts):.0f} RF sweeps",
+        "90 %",
+        min(shares) >= 0.9,
+    )
+
+
+def speed(options):
+    """Decisions among 1,300 candidates on the simulated gaas device"""
+    bias = {"vgs": np.linspace(-1.8, 0.4, 50).tolist(), "vds": np.linspace(0, 3, 26).tolist()}
+    simulated("gaas", strategy="information")  # compiles the fit
+    for strategy in ("auto", "information", "coverage", "diversity"):
+        run = simulated("gaas", bias=bias, strategy=strategy, tolerance=0.005)
+        times = 1e3 * np.array(run.seconds[:-1])[[p.s is not None for p in run.points]]
+        judge(
+            f"{strategy}: median {np.median(times):.1f} ms over {len(times)} RF sweeps, "
+            f"longest {1e3 * max(run.seconds):.0f} ms, {sum(run.seconds):.1f} s in all",
+            "median 50 ms",
+            np.median(times) < 50,
+        )
+
+
+PARTS = {
+    "coverage": coverage,
+    "stopping": stopping,
+    "information": information,
+    "auto": auto,
+    "reach": reaching,
+    "speed": speed,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parser.add_argument("--seeds", type=int, default=20, help="reach takes ten times as many")
+    parser.add_argument("--first", type=int, default=0, help="the first random device of reach")
+    parser.add_argument("--devices", nargs="+", default=["gaas", "inp", "gan"])
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"there is no part {unknown.pop()}")
+    for part in map(PARTS.get, options.parts or PARTS):
+        print(part.__doc__)
+        if part in (coverage, stopping, auto) and not MEASURED.is_dir():
+            print("  skipped: it needs the reference data sets")
+        else:
+            part(options)
+    sys.exit(bool(missed))
