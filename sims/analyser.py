@@ -233,7 +233,7 @@ class Analyser(Sweeper):
         if channel.data is None:
             return np.full((len(channel.frequency), 3, 2, 2), self.UNMEASURED)
         data = channel.data.copy()
-        if not channel.correction:
+        if not channel.correction or channel.receivers_only:
             data[:, RATIO] = uncorrected(data[:, RATIO], channel.frequency)
         if self.station.faults and self.strike("over_range"):
             data[len(data) // 2] = np.nan

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -49,7 +50,7 @@ class B1500(Mainframe):
         elif fault.name == "unread_data":
             self.data.append([Element("", number, "I", 0.0123)])
         else:
-            self.form, self.with_source = 22, 1
+            self.form, self.with_source, self.stamps = 22, 1, 1
             self.smus[number].measures, self.smus[number].ranges["I"] = 2, -15
 
     @command("*RST")
@@ -62,6 +63,8 @@ class B1500(Mainframe):
         self.delays = [0.0] * 5
         self.abort_mode, self.rest_at = 1, 1
         self.integration = {0: 1e-3, 1: 6e-3}
+        self.stamps = 0
+        self.reset_timer()
 
     @command("AB")
     def abort(self) -> None:
@@ -120,6 +123,23 @@ class B1500(Mainframe):
     def set_filter(self, mode: float, *channels: float) -> None:
         for number in self.slots(channels):
             self.smus[number].filter = whole(mode, 0, 1)
+
+    @command("SSR")
+    def set_series_resistor(self, channel: float, mode: float) -> None:
+        self.smus[self.slot(channel)].series_resistor = whole(mode, 0, 1)
+
+    @command("AZ", "CM")
+    def set_self_correction(self, mode: float) -> None:
+        """Automatic zeroing and calibration, which a simulator does not need."""
+        whole(mode, 0, 1)
+
+    @command("TSC")
+    def set_stamps(self, mode: float) -> None:
+        self.stamps = whole(mode, 0, 1)
+
+    @command("TSR")
+    def reset_timer(self) -> None:
+        self.timer = time.monotonic()
 
     @command("TI")
     def spot_current(self, channel: float, scale: float = 0) -> None:
@@ -225,6 +245,8 @@ class B1500(Mainframe):
         for number in numbers:
             sides = "IIVV" if self.source(number).mode == "voltage" else "VIVI"
             quantity = sides[self.smus[number].measures]
+            if self.stamps:
+                elements.append(Element("", number, "T", time.monotonic() - self.timer))
             elements.append(self._element(number, quantity, self.smus[number].ranges[quantity]))
         return elements
 
@@ -234,7 +256,8 @@ class B1500(Mainframe):
         swept, levels = self.enabled(stairs.channel), stairs.levels
         self.station.spend(self.delays[0])
         elements: list[Element] = []
-        step, aborted = [], False
+        step: list[Element] = []
+        aborted = False
         for index, level in enumerate(levels, 1):
             if aborted:
                 step = [replace(element, status="V") for element in step]

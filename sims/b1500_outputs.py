@@ -29,6 +29,7 @@ class Smu:
     ranges: dict[str, int] = field(default_factory=lambda: {"I": 0, "V": 0})
     converter: int = 0
     filter: int = 0
+    series_resistor: int = 0
 
     @property
     def module(self) -> Module:
@@ -86,9 +87,10 @@ class Mainframe(Supply):
         return sent
 
     def _run(self, header: str, rest: str) -> None:
-        if header not in _handlers(type(self)) or rest.startswith(":"):
+        kind: type = type(self)
+        if header not in _handlers(kind) or rest.startswith(":"):
             raise CommandError(100)
-        handler, signature = _handlers(type(self))[header]
+        handler, signature = _handlers(kind)[header]
         texts = rest.split(",") if rest else []
         if not all(_NUMBER.fullmatch(text) for text in texts):
             raise CommandError(102)

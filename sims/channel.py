@@ -95,8 +95,8 @@ def place_of(parameter: str) -> tuple[int, int, int]:
     if found := re.fullmatch(r"S([12])_?([12])", parameter):
         return RATIO, int(found[1]) - 1, int(found[2]) - 1
     if found := re.fullmatch(r"([ab][12]|A|B|R[12])[,_] ?([12])", parameter):
-        wave, port = _RECEIVERS.get(found[1], found[1])
-        return INCIDENT if wave == "a" else OUTGOING, int(port) - 1, int(found[2]) - 1
+        wave = _RECEIVERS.get(found[1], found[1])
+        return INCIDENT if wave[0] == "a" else OUTGOING, int(wave[1]) - 1, int(found[2]) - 1
     raise CommandError(-224, "Illegal parameter value")
 
 
@@ -114,12 +114,14 @@ class Channel:
     group: int = 1
     least_time: float = 0.0
     overlaps: bool = False
+    segment_powers: bool = False
     traces: dict[str, Trace] = field(default_factory=dict)
     selected: str | None = None
     correction: bool = False
     interpolation: bool = True
     cal_set: str | None = None
     calibrated: Stimulus | None = None
+    receivers_only: bool = False
     offset_mode: bool = False
     ranges: list[Range] = field(default_factory=lambda: [Range() for _ in range(4)])
     axis: str = "Receivers"
@@ -168,15 +170,16 @@ class Channel:
     def averages_points(self) -> bool:
         return self.averaging and self.average_mode == "POIN"
 
-    def calibrate(self, name: str) -> None:
+    def calibrate(self, name: str, *, receivers_only: bool = False) -> None:
         """Take the present stimulus as the calibrated one."""
         self.cal_set, self.calibrated, self.correction = name, copy.deepcopy(self.stimulus), True
+        self.receivers_only = receivers_only
 
     @property
     def fit(self) -> str:
         """How the calibration suits the stimulus: MAST, DELT, INT, or NONE if it cannot be used."""
         then, now = self.calibrated, self.stimulus
-        if then is None or then.kind != now.kind or self.offset_mode:
+        if then is None or then.kind != now.kind or (self.offset_mode and not self.receivers_only):
             return "NONE"
         old, new = then.frequency, now.frequency
         if len(old) == len(new) and np.allclose(old, new, rtol=0, atol=0.5):

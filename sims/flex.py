@@ -37,7 +37,6 @@ class Module:
     envelope: tuple[tuple[float, float], ...]
     voltage_ranges: tuple[int, ...]
     current_ranges: range
-    slots: int = 1
     revision: int = 0
 
     def check_range(self, quantity: str, code: int, *, fixed: bool = False) -> float:
@@ -60,7 +59,6 @@ MODULES = {
         ((20, 1.0), (40, 0.5), (100, 0.125), (200, 0.05)),
         (20, 200, 400, 1000, 2000),
         range(11, 21),
-        slots=2,
     ),
     "B1514A": Module(((30, 0.1),), (2, 20, 200, 400), range(15, 20)),
 }

@@ -20,6 +20,7 @@ ATTRIBUTES: dict[str, tuple[str, tuple[Any, ...]]] = {
     "source.leveli": ("amps", ()),
     "source.limitv": ("voltage_limit", ()),
     "source.limiti": ("current_limit", ()),
+    "source.limitp": ("power_limit", ()),
     "source.rangev": ("voltage_range", ()),
     "source.rangei": ("current_range", ()),
     "source.autorangev": ("voltage_auto", _SWITCH),
@@ -31,6 +32,7 @@ ATTRIBUTES: dict[str, tuple[str, tuple[Any, ...]]] = {
     "measure.nplc": ("cycles", ()),
     "measure.delay": ("delay", ()),
     "measure.filter.enable": ("filter", _SWITCH),
+    "measure.rel.i.enable": ("relative", _SWITCH),
     "sense": ("remote_sense", _SWITCH),
 }
 CONSTANTS = {
@@ -128,6 +130,9 @@ class Keithley2600(SourceMeter):
             reading = self.reading(smu)
             values = [reading.amps if letter == "i" else reading.volts for letter in key[8:]]
             return [NOT_MEASURED if value == OVERFLOW else value for value in values]
+        if smu and key == "measure.r":
+            volts, amps, *_ = self.reading(smu)
+            return [volts / amps if 0 < abs(amps) < OVERFLOW else NOT_MEASURED]
         if name == "errorqueue.next":
             code, text = self.errors.popleft() if self.errors else (0, "Queue Is Empty")
             return [float(code), text, 20.0 if code else 0.0, 1.0]

@@ -167,6 +167,10 @@ class Pna(PnaStimulus):
                 return trace
         raise CommandError(*ILLEGAL)
 
+    @command("CALCulate#:MEASure#:PARameter?")
+    def numbered_parameter(self, number: int, measurement: int) -> str:
+        return self.quoted(self.numbered(number, measurement).parameter)
+
     @command("CALCulate#:PARameter:MNUMber[:SELect]")
     def select_number(self, number: int, measurement: str, speed: str = "") -> None:
         self.channel(number).selected = self.numbered(number, COUNT.parse(measurement)).name
@@ -206,7 +210,9 @@ class Pna(PnaStimulus):
     @command("CALCulate#:CORRection:TYPE?")
     def correction_type(self, number: int) -> str:
         self.selected(number)
-        return self.quoted("Full 2 Port(1,2)" if self.channel(number).calibrated else "")
+        channel = self.channel(number)
+        kind = "Response(B)" if channel.receivers_only else "Full 2 Port(1,2)"
+        return self.quoted(kind if channel.calibrated else "")
 
     @command("SENSe#:CORRection:CSET:ACTivate?")
     def active_cal_set(self, number: int, style: str = "GUID") -> str:
@@ -230,6 +236,7 @@ class Pna(PnaStimulus):
         if SWITCH.parse(with_stimulus):
             channel.stimulus = copy.deepcopy(self.cal_sets[name])
         channel.cal_set, channel.calibrated, channel.correction = name, self.cal_sets[name], True
+        channel.receivers_only = False
         self.restart(channel)
         if not channel.correction:
             raise CommandError(*CONFLICT)

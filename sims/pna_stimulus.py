@@ -22,6 +22,7 @@ class PnaStimulus(Analyser):
         "SENSe#:SEGMent#:FREQuency:STOP": Setting("segment", "stop", "band"),
         "SENSe#:SEGMent#:SWEep:POINts": Setting("segment", "points", POINTS),
         "SENSe#:SEGMent:ARBitrary": Setting("channel", "overlaps", SWITCH),
+        "SENSe#:SEGMent:POWer[:LEVel]:CONTrol": Setting("channel", "segment_powers", SWITCH),
         "SENSe#:FOM[:STATe]": Setting("channel", "offset_mode", SWITCH),
         "SENSe#:FOM:RANGe#:COUPled": Setting("range", "coupled", SWITCH),
         "SENSe#:FOM:RANGe#:FREQuency:MULTiplier": Setting("range", "multiplier", Number(-1e3, 1e3)),
@@ -55,6 +56,10 @@ class PnaStimulus(Analyser):
             return self.numbers(np.linspace(0, channel.sweep_time, channel.stimulus.points))
         axes = {"Receivers": channel.listening, "Source": channel.frequency}
         return self.numbers(axes.get(channel.axis, channel.stimulus.frequency))
+
+    @command("CALCulate#:MEASure#:X:AXIS:UNIT?")
+    def axis_unit(self, number: int, measurement: int) -> str:
+        return {"POW": "POW", "CW": "DEF"}.get(self.stimulus(number).kind, "FREQ")
 
     def segment(self, number: int, index: int) -> Segment:
         segments = self.stimulus(number).segments
@@ -133,6 +138,19 @@ class PnaStimulus(Analyser):
     @command("SOURce#:POWer#:CORRection:COLLect:SAVE")
     def save_power(self, number: int, port: int, receivers: str = "") -> None:
         self.assign(self.channel(number), "power_correction", True)
+
+    @command("SENSe#:CORRection:COLLect:METHod")
+    def choose_calibration(self, number: int, method: str) -> None:
+        """Only a receiver's power calibration, which needs no standards, can be made remotely."""
+        Choice("RPOWer").parse(method)
+
+    @command("SENSe#:CORRection:COLLect[:ACQuire]")
+    def acquire_receiver(self, number: int, standard: str) -> None:
+        Choice("POWer").parse(standard)
+
+    @command("SENSe#:CORRection:COLLect:SAVE")
+    def save_receiver(self, number: int) -> None:
+        self.channel(number).calibrate(f"CH{number}_CALREG", receivers_only=True)
 
     @command("SOURce#:POWer#:CORRection:DATA?")
     def power_corrections(self, number: int, port: int) -> str | None:

@@ -136,7 +136,7 @@ def _regex(pattern: str) -> re.Pattern[str]:
 
 
 @cache
-def _table(kind: type[Scpi]) -> list[tuple[re.Pattern[str], Any]]:
+def _table(kind: type) -> list[tuple[re.Pattern[str], Any]]:
     """Every header of an instrument, with a subclass's before its base's."""
     table: list[tuple[re.Pattern[str], Any]] = []
     for base in kind.__mro__:
@@ -148,7 +148,7 @@ def _table(kind: type[Scpi]) -> list[tuple[re.Pattern[str], Any]]:
 
 
 @lru_cache(maxsize=4096)
-def _resolve(kind: type[Scpi], header: str, count: int) -> Callable[..., Any]:
+def _resolve(kind: type, header: str, count: int) -> Callable[..., Any]:
     """What to call, with the instrument and its `count` arguments, to carry out a header."""
     for regex, handler in _table(kind):
         if found := regex.fullmatch(header):
@@ -163,7 +163,7 @@ def _resolve(kind: type[Scpi], header: str, count: int) -> Callable[..., Any]:
                 if "too many" in str(error):
                     raise CommandError(-108, "Parameter not allowed") from None
                 raise CommandError(-109, "Missing parameter") from None
-            return lambda instrument, *arguments: handler(instrument, *leading, *arguments)  # noqa: B023
+            return lambda instrument, *arguments: handler(instrument, *leading, *arguments)
     raise CommandError(-113, "Undefined header")
 
 
@@ -181,6 +181,7 @@ class Scpi(Instrument):
 
     def execute(self, message: str) -> str:
         replies, path = [], ""
+        kind: type = type(self)
         for unit in split(message, ";"):
             header, rest = _HEADER.fullmatch(unit).groups()  # type: ignore[union-attr]
             if not header and not rest:
@@ -191,7 +192,7 @@ class Scpi(Instrument):
                 path = header[: header.rfind(":") + 1]
             arguments = [_trimmed(part) for part in split(rest, ",")] if rest else []
             try:
-                reply = _resolve(type(self), header, len(arguments))(self, *arguments)
+                reply = _resolve(kind, header, len(arguments))(self, *arguments)
             except CommandError as error:
                 self.report(error.code, error.text)
                 if -200 < error.code <= -100:  # the parser has lost its place

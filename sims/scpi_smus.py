@@ -253,6 +253,7 @@ class B2900(ScpiSmu):
         "SENSe#:REMote": Setting("smu", "remote_sense", SWITCH),
         "OUTPut#:FILTer[:LPASs][:STATe]": Setting("smu", "filter", SWITCH),
         "OUTPut#:OFF:MODE": Setting("smu", "off_mode", Choice("ZERO HIZ NORMal")),
+        "OUTPut#:PROTection[:STATe]": Setting("smu", "protection", SWITCH),
         "OUTPut#:ON:AUTO": Setting("itself", "auto_on", SWITCH),
     }
 
@@ -286,6 +287,11 @@ class B2900(ScpiSmu):
     @command("MEASure:VOLTage[:DC]?")
     def measure_voltage(self, channels: str = "(@1)") -> str:
         return self.fields(channels, ["VOLT"])
+
+    @command("MEASure:RESistance?")
+    def measure_resistance(self, channels: str = "(@1)") -> str:
+        self.functions.add("RES")
+        return self.fields(channels, ["RES"])
 
     @command("FETCh[:SCALar]?")
     def fetch(self, channels: str = "(@1)") -> str:

@@ -126,7 +126,7 @@ class Sentio(Prober):
 
     @command("map:die:get_current_index")
     def position(self) -> Values:
-        return *self.die, self.index
+        return self.index, *self.die
 
     @command("map:die:get_current_subsite")
     def present_site(self) -> Values:

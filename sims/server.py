@@ -7,6 +7,7 @@ import socket
 import threading
 import time
 from collections.abc import Iterable
+from itertools import pairwise
 
 from .instrument import Instrument
 from .station import Station
@@ -111,5 +112,5 @@ class _Link:
             reply = reply[: (block.end() + int(block[1]) + len(reply)) // 2]
         if station.strike("pieces", roles, message):
             cuts = sorted({0, 1, 3, len(reply) // 3, len(reply) // 2, len(reply) - 1, len(reply)})
-            return [reply[a:b] for a, b in zip(cuts, cuts[1:], strict=False)]
+            return [reply[a:b] for a, b in pairwise(cuts)]
         return [reply]

@@ -39,6 +39,9 @@ class Output:
     # These are kept and reported, and change no reading.
     remote_sense: bool = False
     filter: bool = False
+    protection: bool = False
+    relative: bool = False
+    power_limit: float = 0.0
     off_mode: str = "NORM"
     mode: str = "FIX"
     delay: float = 0.0
