@@ -66,6 +66,7 @@ def report(
     force
         Replace an existing output.
     """
+    from ..extraction.largesignal.result import LargeSignalModel
     from ..sweeps.output import check_output
     from ..workflows import export as workflow
 
@@ -73,13 +74,16 @@ def report(
     models = [path for path in input if workflow.is_model_file(path)]
     measured = tuple(path for path in input if path not in models)
     if len(models) > 1:
-        raise InputError(f"{models[1]}: a report is of one model, and {models[0]} is one. Drop one.")
+        raise InputError(
+            f"{models[1]}: a report is of one model, and {models[0]} is one. Drop one."
+        )
     if not measured:
         notes = workflow.report(_source(input, reading), output=output, force=force)
     else:
         model = workflow.read_model(models[0]) if models else None
         # The reader's options are for sweeps, and a table of harmonics is not one.
-        source = measured if reading is None else load(measured, reading)
+        as_given = isinstance(model, LargeSignalModel) and reading in (None, Reading())
+        source = measured if as_given else load(measured, reading)
         notes = workflow.report(source, model, output=output, force=force)
     warn(notes)
     print(f"Wrote {output}.")

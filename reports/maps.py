@@ -50,9 +50,12 @@ def quantities(sweep: Sweep, model: SmallSignalModel | None, cores: Cores) -> li
 
 
 def _colour_range(values: Floats) -> Floats:
-    """Leaves out the extremes, so that one wild bias does not flatten the rest."""
-    low, high = np.quantile(values[np.isfinite(values)], [0.02, 0.98], method="nearest")
-    return np.array([low, high] if high > low else [np.nanmin(values), np.nanmax(values)])
+    """Leaves out what lies far from the bulk, such as gds at 0 V, which would flatten the rest."""
+    known = values[np.isfinite(values)]
+    lower, upper = np.quantile(known, [0.15, 0.85], method="nearest")
+    reach = 1.5 * (upper - lower) or np.inf
+    bulk = known[(known >= lower - reach) & (known <= upper + reach)]
+    return np.array([bulk.min(), bulk.max()])
 
 
 def _of_model(model: SmallSignalModel, cores: Cores) -> list[tuple[str, str, Floats]]:

@@ -24,11 +24,12 @@ def sweep_page(sweep: Sweep, model: SmallSignalModel | None, *, why_no_model: st
     remarks: tuple[str, ...] = () if model else (why_no_model,)
     if model and (missing := np.count_nonzero(sweep.usable & [c is None for c in cores])):
         remarks = (f"The model was extracted without {missing} of these biases.",)
+    traces = packed_traces(sweep, stacked_values(model, cores) if model else {})
     data = {
         "biases": _biases(sweep, cores),
         "probes": [[p.vgs, p.vds, p.ids, bool(p.flags)] for p in _dc_only(sweep)],
         "limits": _limits(sweep),
-        "traces": packed_traces(sweep, stacked_values(model, cores) if model else {}),
+        "traces": traces,
         "cells": maps.cells(sweep),
         "maps": maps.quantities(sweep, model, cores),
         "units": {name: UNITS[name] for name in model.circuit.core} if model else {},
@@ -46,7 +47,7 @@ def sweep_page(sweep: Sweep, model: SmallSignalModel | None, *, why_no_model: st
         circuit=model and model.circuit,
         drawing=model and schematic.draw(model.circuit),
         core_height=schematic.CORE_HEIGHT,
-        shown_frequencies=len(data["traces"]["frequency"]),
+        shown_frequencies=len(traces["frequency"]),
         provenance=provenance(sweep, model),
     )
 

@@ -92,7 +92,9 @@ def _notes(model: LargeSignalModel) -> list[str]:
     notes = [f"fetlab table model, from {fit.source or 'an unnamed sweep'}"]
     if fit.vgs and fit.vds and fit.frequency:
         spans = (f"{low:.3g} to {high:.3g} V" for low, high in (fit.vgs, fit.vds))
-        notes.append("Measured over Vgs = {}, Vds = {}, {}".format(*spans, band_text(*fit.frequency)))
+        notes.append(
+            "Measured over Vgs = {}, Vds = {}, {}".format(*spans, band_text(*fit.frequency))
+        )
     return [*notes, "It holds the self-heating of each bias.", *model.warnings]
 
 

@@ -2,6 +2,9 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
+from ..circuits.largesignal.table import MEAN_TABLES, TableDevice
 from ..extraction.result import S_TERMS, BiasModel, Estimate, SmallSignalModel
 from ..sweeps.sweep import NUMBER_COLUMNS, Sweep
 from .verdict import flag_words
@@ -39,6 +42,17 @@ def parameter_table(values: dict[str, float], estimates: dict[str, Estimate]) ->
         {"name": name} | blank | dict(estimates.get(name, ())) | {"value": value}
         for name, value in values.items()
     ]
+
+
+def node_table(device: TableDevice) -> list[Row]:
+    """A table model's functions at the nodes of its grid, over the voltages at the core."""
+    grid = np.meshgrid(device.current.vgs, device.current.vds, indexing="ij")
+    vgs, vds = (volts.ravel() for volts in grid)
+    columns = {"vgs_core": vgs, "vds_core": vds}
+    for name in ("current", "gate_charge", "drain_charge", *MEAN_TABLES):
+        columns[name] = getattr(device, name)(vgs, vds)[0]
+    rows = np.column_stack(list(columns.values())).tolist()
+    return [dict(zip(columns, row, strict=True)) for row in rows]
 
 
 def bias_table(sweep: Sweep) -> list[Row]:

@@ -30,7 +30,7 @@ def apparent_core(s: Complexes, values: dict[str, Floats], frequency: Floats) ->
 
     All that the model misses in an arm of the π is laid on the branch in question.
     """
-    jw = 2j * np.pi * frequency
+    jw = np.asarray(2j * np.pi * frequency, np.complex128)
     measured, fitted = peel(s, values, frequency), layer_matrix("core", values, frequency)
     miss = measured - fitted
     y11, y12, y22 = miss[..., 0, 0], miss[..., 0, 1], miss[..., 1, 1]

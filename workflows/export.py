@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..circuits.largesignal.table import TableDevice
 from ..circuits.smallsignal import response
 from ..errors import ExtractionError, InputError
 from ..extraction.largesignal.result import TABLE, LargeSignalModel, read_document
@@ -74,7 +75,7 @@ def export(
 
     sweep = _at(item, bias) if isinstance(item, Sweep) else _modelled(item, bias, frequency)
     notes = () if isinstance(item, Sweep) else sweep.warnings
-    return (*notes, *(write(sweep, target, force=force) or ()))
+    return (*notes, *write(sweep, target, force=force))
 
 
 def report(
@@ -95,8 +96,11 @@ def report(
     if target.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{target}: a report is a web page. Give it a name that ends in .html.")
     given = read_model(model) if isinstance(model, str | Path) else model
-    if isinstance(given, LargeSignalModel):
-        html, notes = _large_signal_page(given, sweep), ()
+    notes: tuple[str, ...] = ()
+    if isinstance(given, LargeSignalModel) and not isinstance(sweep, Model):
+        html = _large_signal_page(given, sweep)
+    elif isinstance(given, LargeSignalModel):
+        raise InputError("A report is of one model, and these are two. Give the data first.")
     else:
         html, notes = _page(_loaded(sweep, target), given)
     write_page(html, target, force=force)
@@ -120,7 +124,7 @@ def _page(item: Sweep | Model, model: SmallSignalModel | None) -> tuple[str, tup
     return sweep_page(item, model), ()
 
 
-def _large_signal_page(model: LargeSignalModel, measured: Sweep | Model | Paths | None) -> str:
+def _large_signal_page(model: LargeSignalModel, measured: Sweep | Paths | None) -> str:
     from ..reports.largesignal import large_signal_page
     from .largesignal import read_measurements
 
@@ -175,9 +179,9 @@ def _large_signal_netlist(model: LargeSignalModel, *, spice: bool) -> str:
         from ..reports import table_netlists as table
 
         return table.spice(model) if spice else table.verilog_a(model)
-    from ..reports import largesignal_spice, largesignal_veriloga
+    from ..reports import largesignal_netlists as analytic
 
-    return largesignal_spice.spice(model) if spice else largesignal_veriloga.verilog_a(model)
+    return analytic.spice(model) if spice else analytic.verilog_a(model)
 
 
 def _table(item: Sweep | Model, bias: Bias | None) -> list[tables.Row]:
@@ -186,6 +190,8 @@ def _table(item: Sweep | Model, bias: Bias | None) -> list[tables.Row]:
     elif isinstance(item, SmallSignalModel):
         points = item.points if bias is None else (item.point(*bias),)
         rows = tables.element_table(item, points)
+    elif item.model == TABLE:
+        rows = tables.node_table(TableDevice.from_document(item.table))
     else:
         rows = tables.parameter_table(item.parameters | item.linear, item.estimates)
     if not rows:
@@ -204,13 +210,14 @@ def _modelled(model: Model, bias: Bias | None, frequency: ArrayLike | None) -> S
     if isinstance(model, LargeSignalModel):
         if bias is None:
             raise InputError("A large-signal model's S-parameters need a bias. Add --bias VGS,VDS.")
-        grid, warnings = _grid(frequency, *model.fit.frequency or (None, None), None)
+        low, high = model.fit.frequency or (None, None)
+        grid, warnings = _grid(frequency, low, high, None)
         s = model.network(grid, *bias).s[None]
         columns = np.array([[*bias, *model.currents(*bias)]], float)
     else:
         points = [p for p in model.points if p.elements] if bias is None else [model.point(*bias)]
         fit = model.fit
-        grid, warnings = _grid(frequency, fit.fmin, fit.fmax, getattr(fit, "frequencies", None))
+        grid, warnings = _grid(frequency, fit.fmin, fit.fmax, fit.frequencies)
         s = response(stacked_values(model, points), grid)
         columns = np.array([(p.vgs, p.vds, p.igs, p.ids) for p in points], float).reshape(-1, 4)
     vgs, vds, igs, ids = columns.T

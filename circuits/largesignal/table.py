@@ -96,7 +96,9 @@ class TableDevice(Part):
                 f"The table is damaged ({place}: {first['msg']}). Run `fetlab table` again."
             ) from error
         if any(not d.slope for j in (device.gate_source, device.gate_drain) for d in j.diodes):
-            raise InputError("The table is damaged (a diode has no slope). Run `fetlab table` again.")
+            raise InputError(
+                "The table is damaged (a diode has no slope). Run `fetlab table` again."
+            )
         return device
 
     @property

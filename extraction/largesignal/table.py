@@ -18,6 +18,7 @@ from ...circuits.twoport import Floats
 from ...errors import ConvergenceError, ExtractionError
 from ...sweeps.surface import spread_out
 from ..result import BiasModel, SmallSignalModel
+from .misfit import current_errors, s_errors, summary
 from .result import TABLE, LargeSignalFit, LargeSignalModel, Misfit
 from .table_charge import fit_charge
 from .table_current import Trend, fit_channel
@@ -31,7 +32,7 @@ MOST = 600  # the cost is cubic in them; of more, those that lie farthest apart 
 FREQUENCIES = 16
 NODES = (41, 29)  # of the grid along vgs and vds, without the margins
 MARGIN = np.array([0.25, 0.6, 1.0])  # more nodes beyond each edge, as shares of the margin
-POOR_FIT = 0.10
+POOR_FIT = 10.0  # percent
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +64,9 @@ def build_table(model: SmallSignalModel) -> LargeSignalModel:
     size = float(np.median(np.abs(slopes.value["Cgg"])))
     tables = {name: grid.table(getattr(channel, name), every=2) for name in MEAN_TABLES}
     for name, pair in (("gate_charge", ("Cgg", "Cgd")), ("drain_charge", ("Cdg", "Cdd"))):
-        value, sigma = (np.array([column[n] for n in pair]) for column in (slopes.value, slopes.sigma))
+        value, sigma = (
+            np.array([column[n] for n in pair]) for column in (slopes.value, slopes.sigma)
+        )
         tables[name] = grid.table(fit_charge(inner, value, sigma, size, channel.trend), level=False)
     device = TableDevice(
         gate_time=slopes.times[0],
@@ -72,7 +75,7 @@ def build_table(model: SmallSignalModel) -> LargeSignalModel:
         gate_source=gate_source,
         gate_drain=gate_drain,
         current=grid.table(channel.current),
-        **tables,  # type: ignore[arg-type]
+        **tables,
     )
     linear = {name: e.value for name, e in model.extrinsic.items()} | {"Cds": slopes.Cds}
     (vgs, vds), band = data.tips.T, data.frequency
@@ -107,9 +110,9 @@ def _gather(model: SmallSignalModel) -> _Data:
     levels = [len(np.unique(column)) for column in labels.T]
     if len(points) < FEWEST or min(levels) < 3:
         raise ExtractionError(
-            f"{name}: a table model needs {FEWEST} or more fitted biases, over three or more values "
-            f"each of Vgs and Vds. It has {len(points)}, over {levels[0]} and {levels[1]}. "
-            "Measure more, such as with the strategy `coverage`."
+            f"{name}: a table model needs {FEWEST} or more fitted biases, over three or more "
+            f"values each of Vgs and Vds. It has {len(points)}, over {levels[0]} and {levels[1]}. "
+            "Measure more of the bias plane."
         )
     if model.fit.fmin is None or model.fit.fmax is None:
         raise ExtractionError(f"{name}: the model records no band. Extract it again.")
@@ -140,8 +143,8 @@ class _Grid:
         self.margin = np.array([trend.width, 3 * trend.knee])
         self.axes = []
         for axis, low, high, count in zip(trend.axes, self.low, self.high, NODES, strict=True):
-            ends = np.arcsinh((np.array([low, high]) - axis.centre) / axis.width)
-            self.axes.append(axis.centre + axis.width * np.sinh(np.linspace(*ends, count)))
+            first, last = np.arcsinh((np.array([low, high]) - axis.centre) / axis.width)
+            self.axes.append(axis.centre + axis.width * np.sinh(np.linspace(first, last, count)))
 
     def table(self, function: Function, *, level: bool = True, every: int = 1) -> Spline:
         """Beyond the margin the function is level, or else keeps its mean slope at each edge."""
@@ -155,7 +158,9 @@ class _Grid:
             return function(held) + np.sum(np.where(x < 0, below, above) * (at - held), axis=1)
 
         vgs, vds = (
-            np.concatenate([axis[0] - margin * MARGIN[::-1], axis[::every], axis[-1] + margin * MARGIN])
+            np.concatenate(
+                [axis[0] - margin * MARGIN[::-1], axis[::every], axis[-1] + margin * MARGIN]
+            )
             for axis, margin in zip(self.axes, self.margin, strict=True)
         )
         slopes = (below[0], above[0]), (below[1], above[1])
@@ -181,19 +186,17 @@ def _errors(transistor: Transistor, data: _Data) -> dict[str, Misfit]:
             f"These data give no usable table model. {error} "
             "Look at the small-signal model's report for biases that do not belong."
         ) from error
-    wanted = response(data.values, data.frequency)
-    miss = np.abs(linearise(transistor, state, data.frequency).s - wanted) ** 2
-    s = np.sqrt(np.mean(miss.sum(axis=1) / np.sum(np.abs(wanted) ** 2, axis=1), axis=(1, 2)))
+    s = linearise(transistor, state, data.frequency).s
     return {
-        name: Misfit(count=len(x), rms=np.sqrt(np.mean(x**2)), worst=np.abs(x).max(), unit=unit)
-        for name, x, unit in (("DC Ids", state.ids - data.ids, "A"), ("S", 100 * s, "%"))
+        "DC Ids": summary(current_errors(state.ids, data.ids), "%"),
+        "S": summary(s_errors(s, response(data.values, data.frequency)), "%"),
     }
 
 
 def _warnings(
     model: SmallSignalModel, data: _Data, device: TableDevice, fit: LargeSignalFit
 ) -> Iterator[str]:
-    if fit.errors["S"].rms > 100 * POOR_FIT or fit.errors["DC Ids"].rms > POOR_FIT * data.ids.max():
+    if any(error.rms > POOR_FIT for error in fit.errors.values()):
         yield "The table follows its own data poorly. Do not rely on it."
     if len(data.ids) < ENOUGH:
         yield f"The table rests on only {len(data.ids)} biases, so its harmonics are rough."

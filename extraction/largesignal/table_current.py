@@ -28,7 +28,7 @@ def _ramp(x: Floats, softness: float) -> Floats:
 
 
 class Trend(NamedTuple):
-    """The channel opens over 2·`width` from `threshold`. Each watt takes `heating` of its current."""
+    """The channel opens over 2·`width` from `threshold`. Each watt takes the share `heating`."""
 
     peak: float
     threshold: float

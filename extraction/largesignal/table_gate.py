@@ -28,7 +28,9 @@ def fit_gate(bias: Floats, igs: Floats) -> tuple[Junction, Junction]:
         """Each exponential's size is its current at the last voltage measured."""
         rising = sum(np.exp((v - top) / forward) - np.exp(-top / forward) for v in (vgs, vgd))
         falling = np.exp(-bottom / reverse) - np.exp((vgd - bottom) / reverse)
-        sizes, miss = nnls(np.column_stack([vgs, vgd, rising, falling]) * weight[:, None], igs * weight)
+        sizes, miss = nnls(
+            np.column_stack([vgs, vgd, rising, falling]) * weight[:, None], igs * weight
+        )
         return miss, sizes, forward, reverse
 
     trials = (trial(*slopes) for slopes in product(FORWARD_SLOPES, REVERSE_SHARES * bottom))

@@ -53,7 +53,9 @@ class Term:
         """A size, and for each axis a length, a width and a centre. A constant's size is given."""
         return [AMPLITUDE_PRIOR, *[SHAPE_PRIOR] * 3 * len(self.axes)] if self.axes else []
 
-    def covariance(self, theta: Floats, a: Floats, left: Floats, b: Floats, right: Floats) -> Floats:
+    def covariance(
+        self, theta: Floats, a: Floats, left: Floats, b: Floats, right: Floats
+    ) -> Floats:
         """Between the readings with the loadings `left` at `a`, and `right` at `b`."""
         size = self.amplitude * np.exp(theta[0] if self.axes else 0.0)
         shapes = theta[1:].reshape(-1, 3)
@@ -96,7 +98,7 @@ def _matern(gap: Floats) -> tuple[Floats, Floats, Floats]:
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """`values` is (kind, bias). Their noise is a mix of the patterns `sigmas`, each of that shape."""
+    """`values` is (kind, bias). Their noise is a mix of `sigmas`, each of that shape."""
 
     bias: Floats
     values: Floats

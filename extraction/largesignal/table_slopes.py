@@ -38,7 +38,7 @@ def fit_slopes(values: Mapping[str, Floats], error: Floats, frequency: Floats) -
     sensitivity = _sensitivity(core, values, frequency)
     strongest = np.argsort(-np.abs(values["gm"]))[: max(len(core) // 2, 1)]
     rows = strongest[:: -(-len(strongest) // MOST_FOR_TIMES)]
-    s = 2j * np.pi * frequency
+    s = np.asarray(2j * np.pi * frequency, np.complex128)
     linear = max(float(np.median(values.get("Cds", np.zeros(len(core)))[rows])), 0.0)
     target = core - matrix(0, 0, 0, s * linear)
     period = 1 / abs(s[-1])
@@ -50,7 +50,9 @@ def fit_slopes(values: Mapping[str, Floats], error: Floats, frequency: Floats) -
     value, spread, miss = _project(target, sensitivity, _basis(s, *times))
     scatter = np.sqrt(error**2 + np.sum(miss**2, axis=1) + LEAST_ERROR**2)
     gate, feedback, transit = map(float, times)
-    columns = (dict(zip(NAMES, table.T, strict=True)) for table in (value, spread * scatter[:, None]))
+    columns = (
+        dict(zip(NAMES, table.T, strict=True)) for table in (value, spread * scatter[:, None])
+    )
     return Slopes((gate, feedback, transit), linear, *columns)
 
 
@@ -83,13 +85,16 @@ def _sensitivity(core: Complexes, values: Mapping[str, Floats], frequency: Float
 def _project(
     target: Complexes, sensitivity: Complexes, basis: Complexes
 ) -> tuple[Floats, Floats, Floats]:
-    """The slopes, how far each can move for a unit of error, and the residual."""
+    """The slopes, how far each alone can move for a unit of error, and the residual.
+
+    Slopes that trade against each other, as at zero drain voltage, could move much farther
+    together. But each is smoothed on its own, so it is the lone step that spoils the fit.
+    """
     both = np.concatenate(
         [sensitivity @ basis, sensitivity @ target.reshape(*target.shape[:2], 4, 1)], axis=-1
     ).reshape(len(target), -1, len(NAMES) + 1)
     real = np.concatenate([both.real, both.imag], axis=1)
     design, wanted = real[..., :-1], real[..., -1:]
     size = np.linalg.norm(design, axis=1)
-    inverse = np.linalg.pinv(design / size[:, None]) / size[..., None]
-    slopes = inverse @ wanted
-    return slopes[..., 0], np.linalg.norm(inverse, axis=2)**(W:=float(__import__('os').environ['W']))/size**(1-W), (design @ slopes - wanted)[..., 0]
+    slopes = np.linalg.pinv(design / size[:, None]) / size[..., None] @ wanted
+    return slopes[..., 0], 1 / size, (design @ slopes - wanted)[..., 0]
