@@ -26,6 +26,7 @@ _HOMES = {
     "check": "workflows.measure",
     "init": "workflows.measure",
     "measure": "workflows.measure",
+    "measure_wafer": "workflows.wafer",
     "off": "workflows.measure",
     "simulate": "workflows.simulate",
     "batch": "workflows.batch",

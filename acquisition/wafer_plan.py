@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, StrictInt, field_validator, model_validator
 
-from .quantities import Count, Section
+from .quantities import Count, Section, Switch
 
 Die = tuple[int, int]
 Site = Annotated[StrictInt, Field(ge=0)]
@@ -33,6 +33,7 @@ class WaferSection(Section):
 
     dies: Annotated[tuple[tuple[StrictInt, StrictInt], ...], Field(min_length=1)] | None = None
     sites: Sites = Sites()
+    check_contact: Switch = True
     max_dead: Count = 3
 
     @field_validator("dies")

@@ -39,9 +39,10 @@ class Sentio(Station):
         self._ask("move_chuck_contact", list, self._move_timeout)
 
     def position(self) -> Position:
-        return self._ask(
-            "map:die:get_current_index", lambda values: Position(*map(int, values[:3]))
-        )
+        # The die's place in the route comes before its column and row.
+        column, row = self._ask("map:die:get_current_index", lambda v: (int(v[1]), int(v[2])))
+        site = self._ask("map:die:get_current_subsite", lambda values: int(values[0]))
+        return Position(column, row, max(site, 0))
 
     def _step(self, position: Position) -> None:
         self._ask("set_stepping_contact_mode StepToSeparation", list)

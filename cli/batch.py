@@ -1,0 +1,162 @@
+"""`fetlab batch`, and the part of `fetlab measure` that runs a wafer."""
+
+import sys
+from collections import Counter
+from collections.abc import Iterable
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from cyclopts import Parameter
+
+from ..errors import ExtractionError, InputError
+from .console import print_json, warn
+from .fitting import Fitting, quantity
+from .inputs import Reading
+
+if TYPE_CHECKING:
+    from ..acquisition.plan import Plan
+    from ..acquisition.wafer import MeasuredDie
+    from ..reports.wafer_table import ExtractedDie
+    from ..workflows.batch import Batch
+
+RESULTS = "results"
+
+
+def batch(
+    folder: Path,
+    /,
+    *,
+    output: Annotated[Path, Parameter(name=["--output", "-o"])],
+    scheduler: str | None = None,
+    workers: int | None = None,
+    bias: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None,
+    model: str = "auto",
+    method: str = "joint",
+    fitting: Fitting | None = None,
+    reading: Reading | None = None,
+    json: bool = False,
+    force: bool = False,
+) -> None:
+    """Extract many sweeps, and write a table with a row for each die, and wafer maps.
+
+    Parameters
+    ----------
+    folder
+        It holds sweep, MDIF, MDM or CITI files, or folders of Touchstone files, at any depth.
+    output
+        The folder for dies.csv, maps.html and the models. A rerun skips what is done.
+    scheduler
+        The address of a dask scheduler, whose workers see the folder at the same path.
+    workers
+        How many local processes to use. By default, one for each core.
+    bias
+        VGS,VDS at which to compare the cores. By default, one of high gm that the dies share.
+    model
+        The circuit for every die, as in `fetlab extract`.
+    method
+        The method, as in `fetlab extract`.
+    json
+        Print one JSON document.
+    force
+        Extract every sweep again, and replace what is there.
+    """
+    volts = None
+    if bias is not None:
+        vgs, comma, vds = bias.partition(",")
+        if not comma:
+            raise InputError(f"--bias {bias}: give VGS,VDS in volts, such as --bias -0.2,2")
+        volts = quantity("--bias", "V", vgs), quantity("--bias", "V", vds)
+    # A cluster's workers have working folders of their own.
+    how = {
+        k: v.resolve() if isinstance(v, Path) else v for k, v in vars(reading or Reading()).items()
+    }
+    result = _extract(
+        folder,
+        output,
+        scheduler=scheduler,
+        workers=workers,
+        bias=volts,
+        force=force,
+        reading=how,
+        model=model,
+        method=method,
+        **(fitting or Fitting()).arguments(),
+    )
+    if json:
+        print_json(_document(result))
+    _conclude(result, quiet=json)
+
+
+def run_wafer(
+    plan: "Plan", *, output: Path | None, extract: bool, as_json: bool, **options: Any
+) -> None:
+    """Measure a wafer, and then perhaps extract it. `options` are those of `measure_wafer`."""
+    from ..workflows.wafer import measure_wafer
+
+    if output is None:
+        raise InputError(f"{plan}: a wafer has a file for each die. Name a folder with -o.")
+    numbers, told = count(1), set[str]()
+
+    def show(die: "MeasuredDie", total: int) -> None:
+        outcome = f"{die.points} points" if die.status == "good" else die.status
+        print(
+            f"[{next(numbers)}/{total}] die ({die.column}, {die.row}): {outcome}", file=sys.stderr
+        )
+        warn(warning for warning in die.warnings if warning not in told)
+        told.update(die.warnings)
+
+    dies = measure_wafer(plan, output=output, on_die=show, **options)
+    if not as_json:
+        print(f"Measured {len(dies)} dies into {output}: {_tally(die.status for die in dies)}.")
+    result = _extract(output, output / RESULTS, force=options["force"]) if extract else None
+    if as_json:
+        measured = [vars(die) | {"path": str(die.path)} for die in dies]
+        print_json({"dies": measured, "batch": result and _document(result)})
+    if result:
+        _conclude(result, quiet=as_json)
+
+
+def _extract(folder: Path, output: Path, **options: Any) -> "Batch":
+    from ..workflows.batch import batch as run
+
+    numbers = count(1)
+
+    def show(die: "ExtractedDie", total: int) -> None:
+        number = next(numbers)
+        if not die.reused:
+            why = f". {die.message}" if die.status == "failed" else ""
+            print(f"[{number}/{total}] {die.name}: {die.status}{why}", file=sys.stderr)
+
+    return run(folder, output, on_die=show, **options)
+
+
+def _document(result: "Batch") -> dict[str, object]:
+    from ..reports.wafer_table import die_table
+
+    return {
+        "table": str(result.table),
+        "maps": str(result.maps),
+        "dies": die_table(result.dies, result.bias),
+        "warnings": result.warnings,
+    }
+
+
+def _conclude(result: "Batch", *, quiet: bool) -> None:
+    dies = result.dies
+    warn(result.warnings)
+    if not quiet:
+        reused = sum(die.reused for die in dies)
+        skipped = f" {reused} were already done." if reused else ""
+        print(f"{len(dies)} sweeps: {_tally(die.status for die in dies)}.{skipped}")
+        print(f"Wrote {result.table} and {result.maps}.")
+    if failed := [die.name for die in dies if die.status == "failed"]:
+        names = ", ".join(failed[:3]) + ", ..." * (len(failed) > 3)
+        raise ExtractionError(
+            f"{len(failed)} of {len(dies)} sweeps failed ({names}). {result.table} says why, and "
+            "a rerun tries them again."
+        )
+
+
+def _tally(statuses: Iterable[str]) -> str:
+    return ", ".join(f"{number} {status}" for status, number in Counter(statuses).most_common())
