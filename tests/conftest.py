@@ -48,3 +48,13 @@ def cli(capsys):
         return Outcome(code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="session")
+def demo_folder(tmp_path_factory):
+    """What `fetlab demo` leaves. Tests share it, so copy it before changing anything."""
+    from fetlab.cli.main import main
+
+    folder = tmp_path_factory.mktemp("demo")
+    assert main(["demo", "-o", str(folder)]) == 0
+    return folder

@@ -1,0 +1,200 @@
+"""Whether sigma and the ranges hold the truth, and whether the start matters.
+
+Run it as `python benchmarks/ranges.py [PART ...]`. It needs the reference data sets.
+"""
+
+import argparse
+import json
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+import fetlab
+from fetlab.circuits.smallsignal import CORE, response
+from fetlab.circuits.twoport import Complexes, Floats, inverse, product
+
+Values = dict[str, Floats | float]
+UNITS = {"R": ("Ω", 1.0), "L": ("pH", 1e-12), "C": ("fF", 1e-15)}
+MEASURED = {"hemt-50ghz": "FP1.mdif", "hemt-208-biases": "bias.csv"}
+
+
+def known(data: Path, name: str) -> tuple[fetlab.Sweep, str, Values]:
+    """A synthetic set, its circuit, and its true values in the order of its rows."""
+    truth = json.loads((data / "synthetic" / name / "truth.json").read_text(encoding="utf-8"))
+    sweep = fetlab.read(data / "synthetic" / name / "sweep")
+    by_bias = {(round(p["vgs"], 3), round(p["vds"], 3)): p["elements"] for p in truth["points"]}
+    rows = [by_bias[round(g, 3), round(d, 3)] for g, d in zip(sweep.vgs, sweep.vds, strict=True)]
+    core = {element: np.array([row.get(element, 0.0) for row in rows]) for element in CORE}
+    return sweep, truth["model"], truth["extrinsic"] | core
+
+
+def redrawn(sweep: fetlab.Sweep, s: Complexes, seed: int) -> fetlab.Sweep:
+    rng = np.random.default_rng(seed)
+    noise = rng.standard_normal(s.shape) + 1j * rng.standard_normal(s.shape)
+    return replace(sweep, s=s + np.hypot(3e-4, 1e-3 * np.abs(s)) * noise, open=None, short=None)
+
+
+def miscalibrated(s: Complexes, frequency: Floats, seed: int) -> Complexes:
+    """Residual directivity and match of -50 dB, and tracking of 0.3 %, at the top of the band."""
+    rng, x = np.random.default_rng(seed), (frequency / frequency[-1])[:, None]
+
+    def term() -> Complexes:
+        phase = rng.uniform(0, 2 * np.pi, 2) + x * rng.uniform(0, 2 * np.pi, 2)
+        return (3e-3 * (0.3 + 0.7 * x) * np.exp(1j * phase))[..., None] * np.eye(2)
+
+    directivity, match, tracking = term(), term(), np.eye(2) + term() / 2
+    seen = product(s, inverse(np.eye(2) - product(match, s)))
+    return directivity + product(tracking, product(seen, tracking))
+
+
+def by_kind(differences: dict[str, float]) -> str:
+    """The largest difference among the resistances, the inductances and the capacitances."""
+    return ", ".join(
+        f"{max(abs(d) for n, d in differences.items() if n[0] == kind) / scale:.2g} {unit}"
+        for kind, (unit, scale) in UNITS.items()
+    )
+
+
+def inside(model: fetlab.SmallSignalModel, values: Values) -> list[bool]:
+    return [e.low <= values.get(n, 0) <= e.high for n, e in model.extrinsic.items()]
+
+
+def recovery(data: Path, draws: int) -> None:
+    print("Recovery (targets: 0.1 Ω, 0.3 pH, 0.5 fF for the pads; 90 % inside the ranges)")
+    for name in ("gaas-phemt", "inp-hemt", "gan-hemt", "phemt-transit"):
+        sweep, circuit, truth = known(data, name)
+        model = fetlab.extract(sweep, model="fet18" if circuit == "fet18" else "auto")
+        errors = {n: e.value - truth[n] for n, e in model.extrinsic.items() if n[-1] != "i"}
+        widest = max(e.high - e.low for n, e in model.extrinsic.items() if n[0] == "R")
+        print(
+            f"  {name}: {model.circuit.label} (true: {circuit}), worst errors {by_kind(errors)}, "
+            f"{sum(inside(model, truth))} of {len(model.extrinsic)} inside, widest R range "
+            f"{widest:.2g} Ω, fit {model.fit.median_error:.2%}"
+        )
+    print("Measured (targets: median 1.85 %; worst 4 % on hemt-50ghz)")
+    for name, file in MEASURED.items():
+        sweep = fetlab.read(data / "measured" / name / file)
+        for model in (fetlab.extract(sweep), fetlab.extract(sweep, model="fet15")):
+            channel = model.extrinsic["Rs"].value + model.extrinsic["Rd"].value
+            print(
+                f"  {name}, {model.circuit.label}: median {model.fit.median_error:.2%}, worst "
+                f"{model.fit.worst_error:.1%}, Rs + Rd {channel:.1f} Ω"
+            )
+
+
+def noise(data: Path, draws: int) -> None:
+    print(f"Truth within ±2 sigma over {draws} noise draws of gaas-phemt (target: 92-98 %)")
+    sweep, circuit, values = known(data, "gaas-phemt")
+    for label, truth in (("as given", values), ("Ls = 0", values | {"Ls": 0.0})):
+        clean, outer, inner, held = response(truth, sweep.frequency), [], [], []
+        for seed in range(draws):
+            model = fetlab.extract(redrawn(sweep, clean, seed), model=circuit)
+            outer += [abs(e.value - truth[n]) <= 2 * e.sigma for n, e in model.extrinsic.items()]
+            held += inside(model, truth)
+            inner += [
+                abs(e.value - truth[n][row]) <= 2 * e.sigma
+                for row, point in enumerate(model.points)
+                for n, e in point.elements.items()
+            ]
+        print(
+            f"  {label}: extrinsic {np.mean(outer):.1%}, core {np.mean(inner):.1%}; "
+            f"inside low..high {np.mean(held):.1%}"
+        )
+
+
+def misfit(data: Path, draws: int) -> None:
+    print("Wrong circuit or calibration (targets: 80 % inside; widths about 5 times the errors)")
+    cases = [
+        ("gaas-phemt", "fet15", {"Rgd": 8.0}),
+        ("gaas-phemt", "fet15", {"Cpgd": 2e-15}),
+        ("gaas-phemt", "fet15", {"Cgsi": 8e-15, "Cdsi": 6e-15, "Cgdi": 2e-15}),
+        ("gaas-phemt", "fet15", {"Cde": 10e-15, "Rde": 1500.0}),
+        ("gaas-phemt", "fet13", {}),
+        ("inp-hemt", "fet15", {}),
+        ("gan-hemt", "fet17", {}),
+        ("gan-hemt", "fet15", {}),
+        ("phemt-transit", "fet15", {}),
+        *((name, "calibration", {}) for name in ("gaas-phemt", "inp-hemt", "gan-hemt")),
+    ]
+    pooled: dict[bool, list[tuple[bool, float]]] = {False: [], True: []}
+    for name, allowed, extra in cases:
+        sweep, _, truth = known(data, name)
+        clean, calibration = response(truth | extra, sweep.frequency), allowed == "calibration"
+        scores = []
+        for seed in range(max(1, draws // (20 if calibration else 100))):
+            s = miscalibrated(clean, sweep.frequency, seed) if calibration else clean
+            model = fetlab.extract(
+                redrawn(sweep, s, seed), model="auto" if calibration else allowed
+            )
+            ratios = [
+                (e.high - e.low) / abs(e.value - (truth | extra).get(n, 0) or 1e-30)
+                for n, e in model.extrinsic.items()
+            ]
+            scores += zip(inside(model, truth | extra), ratios, strict=True)
+        pooled[calibration] += scores
+        print(f"  {name}{''.join(f' +{n}' for n in extra)}, {allowed}: {summary(scores)}")
+    print(f"  All richer circuits: {summary(pooled[False])}")
+    print(f"  All calibration errors: {summary(pooled[True])}")
+
+
+def summary(scores: list[tuple[bool, float]]) -> str:
+    held, ratios = np.array(scores).T
+    return f"{held.mean():.0%} inside, median width {np.median(ratios):.1f} times the error"
+
+
+def starts(data: Path, draws: int) -> None:
+    print(f"Spread over {draws // 2} random starts (target: 0.02 Ω, 0.15 pH, 0.14 fF)")
+    for path in ("synthetic/gaas-phemt/sweep", "measured/hemt-50ghz/FP1.mdif"):
+        sweep = fetlab.read(data / path)
+        models = [fetlab.extract(sweep, seed=seed) for seed in range(draws // 2)]
+        names = {name for model in models for name in model.extrinsic}
+        spread = {
+            n: np.ptp([m.extrinsic[n].value if n in m.extrinsic else 0 for m in models])
+            for n in names
+        }
+        print(f"  {path}: {by_kind(spread)}; circuits { ({m.circuit.label for m in models}) }")
+
+
+def holdout(data: Path, draws: int) -> None:
+    print("Refits of hemt-50ghz outside the full run's ranges (target: two elements at most)")
+    sweep = fetlab.read(data / "measured" / "hemt-50ghz" / "FP1.mdif")
+    full, rows = fetlab.extract(sweep), np.arange(len(sweep))
+    unused = [row for row, p in enumerate(full.points) if not p.used or p.region != "active"]
+    refits = {
+        "5 to 42 GHz": (sweep, {"fmin": 5e9, "fmax": 42e9}),
+        "12 to 38 GHz": (sweep, {"fmin": 12e9, "fmax": 38e9}),
+        "up to 40 GHz": (sweep, {"fmax": 40e9}),
+        "up to 25 GHz": (sweep, {"fmax": 25e9}),
+        "from 10 GHz": (sweep, {"fmin": 10e9}),
+        "from 25 GHz": (sweep, {"fmin": 25e9}),
+        "even rows": (sweep.take(rows[::2]), {}),
+        "odd rows": (sweep.take(rows[1::2]), {}),
+        "every third row": (sweep.take(rows[::3]), {}),
+        "unused active rows": (sweep.take(unused), {}),
+    }
+    for label, (part, band) in refits.items():
+        counts = []
+        for model in (full.circuit, "auto"):
+            found = fetlab.extract(part, model=model, **band).extrinsic
+            values = {n: (found.get(n) or e).value for n, e in full.extrinsic.items()}
+            counts.append(inside(full, values).count(False))
+        print(f"  {label}: {counts[0]} with the same circuit, {counts[1]} with auto")
+    width = {name: e.high - e.low for name, e in full.extrinsic.items()}
+    shares = ", ".join(f"{n} {width[n] / full.extrinsic[n].value:.0%}" for n in ("Lg", "Ld"))
+    print(f"  Widths: {shares} (target: under 25 %); Rg {width['Rg']:.1f} Ω (target: under 3)")
+
+
+PARTS: dict[str, Callable[[Path, int], None]] = {
+    part.__name__: part for part in (recovery, noise, misfit, starts, holdout)
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
+    parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared" / "data")
+    parser.add_argument("--draws", type=int, default=200)
+    arguments = parser.parse_args()
+    for part in arguments.parts or PARTS:
+        PARTS[part](arguments.data.resolve(), arguments.draws)
