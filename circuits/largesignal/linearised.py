@@ -58,7 +58,7 @@ def linearise(transistor: Transistor, bias: SteadyState, frequency: Floats) -> L
                 for n, out in incidence(device, *branch):
                     for m, sign in incidence(device, plus, minus):
                         y[..., n, m] += out * sign * term
-    return Linearised(frequency, network, controls, np.linalg.inv(y))
+    return Linearised(frequency, network, controls, np.asarray(np.linalg.inv(y), complex))
 
 
 def s_parameters(

@@ -123,7 +123,7 @@ class Sensitivities:
             for branch, flow in flows.items():
                 for part, slopes in enumerate((flow.conductance, flow.capacitance)):
                     key = (branch, part, sense.delay)
-                    found[key] = found.get(key, 0.0) + shift * slopes.get(control, 0.0)
+                    found[key] = found.get(key, 0.0) + shift * np.asarray(slopes.get(control, 0))
         forcing = np.zeros((equations.shape[0], len(self.names), *equations.shape[1:]), complex)
         for column, name in enumerate(self.names):
             changes = {

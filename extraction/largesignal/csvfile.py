@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...circuits.largesignal.embedding import Drive
 from ...circuits.twoport import Z0, Complexes, Floats
@@ -67,7 +68,7 @@ def read_readings(path: str | Path, *, driven: bool = False) -> Readings:
         load=_impedances(table, "l"),
         feed=np.nan_to_num(np.column_stack([found["gate_feed"], found["drain_feed"]])),
     )
-    warnings = uncalibrated(str(path), np.count_nonzero(found["power_calibrated"] == 0))
+    warnings = uncalibrated(str(path), int(np.sum(found["power_calibrated"] == 0)))
     return Readings(drive, pout, found["ids"], found["igs"], warnings, Path(path).name)
 
 
@@ -76,7 +77,7 @@ def _numbers(table: Table, names: tuple[str, ...], unit: str) -> Floats:
     return np.array([table.number(row, column, unit) if column else np.nan for row in table.rows])
 
 
-def _refuse(table: Table, key: str, wrong: Floats, cause: str) -> None:
+def _refuse(table: Table, key: str, wrong: NDArray[np.bool_], cause: str) -> None:
     if not wrong.any():
         return
     unit, names = COLUMNS[key]

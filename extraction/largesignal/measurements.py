@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -119,7 +120,7 @@ class Measurements:
         names = ("vgs", "vds", "vgs_tip", "vds_tip", "igs", "ids")
         table = np.array([[getattr(p, name) for name in names] for p in points]).reshape(-1, 3, 2)
         as_set, tip, current = table.swapaxes(0, 1)
-        drive = Drive.of(*np.where(np.isfinite(tip), tip, as_set).T)
+        drive = Drive.of(*np.transpose(np.where(np.isfinite(tip), tip, as_set)))
         located = np.isfinite(drive.vgs + drive.vds)
         sound = np.array([not point.flags & NO_DC for point in points], bool)
         curves = Readings(drive, np.empty((len(drive), 0)), current[:, 1], current[:, 0])
@@ -186,9 +187,9 @@ def _stacked(parts: Sequence[Readings]) -> Readings:
     )
 
 
-def _rows(arrays: list[Floats], **padding: object) -> Floats:
+def _rows(arrays: list[Any], **padding: Any) -> Any:
     """Arrays one above the other, with the narrower tables padded on the right."""
     if arrays[0].ndim == 2:
         width = max(array.shape[1] for array in arrays)
-        arrays = [np.pad(a, ((0, 0), (0, width - a.shape[1])), **padding) for a in arrays]  # type: ignore[call-overload]
+        arrays = [np.pad(a, ((0, 0), (0, width - a.shape[1])), **padding) for a in arrays]
     return np.concatenate(arrays)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import ValidationError, model_validator
+from pydantic import Field, ValidationError, model_validator
 
 from ...circuits.largesignal.analytic import AnalyticDevice
 from ...circuits.largesignal.device import LINEAR, Device, Transistor
@@ -40,7 +40,7 @@ class LargeSignalFit(Record):
 
     source: str = ""
     norm: Literal["l1", "l2"] | None = None
-    errors: dict[str, Misfit] = {}
+    errors: dict[str, Misfit] = Field(default_factory=dict)
     dropped: int = 0  # readings below the noise floor
     floor_dbm: float | None = None
     order: int | None = None  # the most harmonics in the balance
@@ -61,9 +61,9 @@ class LargeSignalModel(Record):
     format: Literal["fetlab-large-signal"] = "fetlab-large-signal"
     version: Literal[1] = 1
     model: str
-    linear: dict[str, float] = {}
-    parameters: dict[str, float] = {}
-    estimates: dict[str, Estimate] = {}
+    linear: dict[str, float] = Field(default_factory=dict)
+    parameters: dict[str, float] = Field(default_factory=dict)
+    estimates: dict[str, Estimate] = Field(default_factory=dict)
     fit: LargeSignalFit = LargeSignalFit()
     warnings: tuple[str, ...] = ()
     table: dict[str, Any] | None = None

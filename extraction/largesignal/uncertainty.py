@@ -37,7 +37,7 @@ def estimates(
     ends = np.clip([best.x - half, best.x + half, *rivals], *unknowns.bounds)
     values, low, high = map(unknowns.decode, (best.x, ends.min(axis=0), ends.max(axis=0)))
     sigmas = sigma * unknowns.slopes(best.x)
-    on_bound = np.isclose(best.x, unknowns.bounds, rtol=0, atol=1e-9).any(axis=0)
+    on_bound = np.abs(best.x - np.array(unknowns.bounds)).min(axis=0) < 1e-9
     found = {name: Estimate(value=values[name], status="fixed") for name in unknowns.model.names}
     for n, (name, p) in enumerate(zip(unknowns.names, unknowns.free, strict=True)):
         size = abs(values[name]) if p.logarithmic else max(abs(values[name]), p.typical)

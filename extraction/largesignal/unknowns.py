@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...circuits.largesignal.analytic import (
     LINEAR_PARAMETERS,
@@ -59,7 +60,7 @@ class Unknowns:
         return [parameter.name for parameter in self.free]
 
     @cached_property
-    def logarithmic(self) -> Floats:
+    def logarithmic(self) -> NDArray[np.bool_]:
         return np.array([parameter.logarithmic for parameter in self.free], bool)
 
     @cached_property
