@@ -241,7 +241,10 @@ def _validated(values: dict[str, Any], origin: str) -> Device:
     try:
         return Device.model_validate(values)
     except ValidationError as error:
-        faults = (f"{'.'.join(map(str, e['loc']))}: {e['msg'].lower()}" for e in error.errors())
+        faults = (
+            f"{'.'.join(map(str, fault['loc']))}: {fault['msg'].removeprefix('Value error, ')}"
+            for fault in error.errors()
+        )
         raise InputError(
             f"{origin}: {'; '.join(faults)}. Values are plain numbers in SI units."
         ) from None

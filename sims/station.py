@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 import threading
-import time
 from collections.abc import Callable, Collection
 from dataclasses import replace
+from time import monotonic
 from typing import NamedTuple
 
 import numpy as np
@@ -76,7 +76,7 @@ class Station:
                 self._settle()
             self.sources[terminal] = source
         self._settle(end)
-        self._stepped = time.monotonic()
+        self._stepped = monotonic()
 
     def drive(self, dbm: float, tone: Tone | None = None) -> None:
         """Set the RF level. A `tone` stays at one frequency, so the SMUs see what it rectifies."""
@@ -100,9 +100,7 @@ class Station:
         source, limited = self.sources[terminal], self.limited(terminal)
         unsteady = self.oscillating and terminal == "drain"
         if terminal == "drain" and (trap := self.lasting("trapping")):
-            amps *= 1 - trap.size(0.05) * math.exp(
-                (self._stepped - time.monotonic()) / TRAP_SECONDS
-            )
+            amps *= 1 - trap.size(0.05) * math.exp((self._stepped - monotonic()) / TRAP_SECONDS)
         if unsteady:
             amps *= 1 - self.dc_noise.uniform(0, 0.3)
         a, b = self.dc_noise.standard_normal(2).tolist()
