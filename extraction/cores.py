@@ -88,5 +88,5 @@ def cores_at(
         (problem.core_high > 0) | (solution.cores != 0),
         term_errors(residual, problem.s),
         _correlation(problem.s + residual, problem.s, problem.weight > 0),
-        *speeds(solution, problem.frequency[-1]),
+        *np.where(evidence.regions.shut[rows], np.nan, speeds(solution, problem.frequency[-1])),
     )

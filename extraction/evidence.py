@@ -111,7 +111,7 @@ class Evidence:
             (self.regions.without_gain, _ONLY_WITH_GAIN),
             (self.regions.pinched, _ONLY_WITH_CHANNEL),
         ):
-            where = np.ix_(np.flatnonzero(absent[rows]), [core_column(name) for name in names])
+            where = np.outer(absent[rows], np.isin(CORE, names))
             low[where] = high[where] = 0
         return low, high
 

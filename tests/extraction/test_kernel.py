@@ -57,3 +57,14 @@ def test_scipy_finds_no_lower_cost_and_the_same_error_bars():
     assert 2 * other.cost == pytest.approx(trial.solution.cost, rel=1e-6)
     sigma = start * np.sqrt(np.diag(np.linalg.inv(other.jac.T @ other.jac)))
     assert trial.sigma[:shared] == pytest.approx(sigma[:shared], rel=1e-3, abs=0)
+
+
+@pytest.mark.parametrize("changed", [{}, {"Ls": 0.0}])
+def test_two_sigma_hold_the_truth_nineteen_times_in_twenty(changed):
+    rows, circuit, held = np.array([0, 5, 13, 19, 23, 27]), Circuit.parse("fet15"), []
+    for seed in range(60):
+        sweep, truth = made_up(seed=seed, **changed)
+        values = np.array([truth.get(name, 0) for name in EXTRINSIC])
+        trial = Trial.fit(Evidence.of(sweep), rows, circuit, values).reweighted(tolerance=1e-9)
+        held += list(abs(trial.extrinsic - values)[:8] <= 2 * trial.sigma[:8])
+    assert 0.92 <= np.mean(held) <= 0.99

@@ -46,6 +46,13 @@ def made_up(model="fet15", add=(), seed=0, frequency=FREQUENCY, **changed):
     return Sweep(frequency, noisy(response(truth, frequency), seed), vgs, vds), truth
 
 
-def outside(model, truth):
-    """The extrinsic elements whose range misses the truth."""
-    return [n for n, e in model.extrinsic.items() if not e.low <= truth.get(n, 0) <= e.high]
+def outside(model, truth, sigmas=0):
+    """The extrinsic elements whose range misses the truth, by more than some `sigmas`.
+
+    Noise alone takes one value in eighty outside its range, but hardly one a further 1.5 sigma.
+    """
+    return [
+        name
+        for name, e in model.extrinsic.items()
+        if not e.low - sigmas * e.sigma <= truth.get(name, 0) <= e.high + sigmas * e.sigma
+    ]
