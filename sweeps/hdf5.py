@@ -1,7 +1,7 @@
 """The sweep file: plain HDF5 data sets that h5py, MATLAB and HDFView read without fetlab."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import nan
 from pathlib import Path
 from typing import Any
@@ -54,13 +54,16 @@ def write_sweep(sweep: Sweep, path: str | Path, *, force: bool = False) -> None:
         if sweep.harmonics:
             _put_harmonics(file.create_group("harmonics"), sweep.harmonics)
         file["name"] = _encoded([sweep.name])[0]
-        file["metadata"] = _encoded([_as_json(dict(sweep.metadata))])[0]
+        file["metadata"] = _encoded([json.dumps(plain_json(sweep.metadata), indent=1)])[0]
         _put(file, "warnings", _encoded(sweep.warnings))
 
 
-def _as_json(metadata: dict[str, Any]) -> str:
-    loose = json.dumps(metadata, default=lambda v: v.tolist() if hasattr(v, "tolist") else str(v))
-    return json.dumps(json.loads(loose, parse_constant=lambda _: None), indent=1)
+def plain_json(metadata: Mapping[str, Any]) -> Any:
+    """With arrays as lists, and None for NaN."""
+    loose = json.dumps(
+        dict(metadata), default=lambda v: v.tolist() if hasattr(v, "tolist") else str(v)
+    )
+    return json.loads(loose, parse_constant=lambda _: None)
 
 
 def _encoded(texts: Sequence[str]) -> NDArray[Any]:

@@ -1,0 +1,166 @@
+"""IC-CAP's MDM. Blocks and column names are believed, and the header serves as a check."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from math import isfinite, prod
+from pathlib import Path
+
+from .blocks import Block, Columns, traces_of
+from .comments import comment_facts
+from .numbers import Line, count, number, rows
+from .parameters import from_pairs
+from .quantities import split_quantity
+from .roles import Roles
+from .text import fault, quoted
+from .trace import Fact, Notes, Trace
+
+_SECTIONS = ("USER_INPUTS", "ICCAP_INPUTS", "ICCAP_OUTPUTS", "ICCAP_VALUES")
+_UNITS = {"V": "V", "I": "A"}
+_COUNT_AFTER = {"LIN": 4, "LIST": 2}  # words from the sweep's type to its number of points
+_OTHER_SWEEPS = ("LOG", "SEG")
+
+
+@dataclass
+class _Header:
+    """`names` gives a plain name to a variable that only its mode or node explains."""
+
+    facts: list[Fact] = field(default_factory=list)
+    names: dict[str, str] = field(default_factory=dict)
+    swept: dict[str, int] = field(default_factory=dict)
+    lines: dict[str, int] = field(default_factory=dict)
+    on_nodes: dict[str, str] = field(default_factory=dict)
+
+
+def read_mdm(path: Path, text: str, roles: Roles, notes: Notes) -> list[Trace]:
+    comments: list[str] = []
+    lines: list[Line] = []
+    for line, whole in enumerate(text.split("\n"), 1):
+        content, _, comment = whole.partition("!")
+        if comment:
+            comments.append(comment)
+        if content := content.strip():
+            lines.append((line, content))
+    remaining = iter(lines)
+    header = _header(path, remaining)
+    for name, plain in header.on_nodes.items():
+        known = [role for other in header.lines if (role := roles.of(other))]
+        if roles.of(name) is None and all(role.quantity != plain for role in known):
+            header.names[name] = plain
+            notes.add(path, f"{name} is taken as {plain.title()}, by its node.")
+    said = comment_facts(comments)
+    header.facts += said if len({fact.name for fact in said}) == len(said) else []
+    blocks = list(_blocks(path, remaining, header))
+    promised, found = prod(header.swept.values()), sum(len(block.lines) for block in blocks)
+    if blocks and promised and promised != found:
+        place = f"{path.name}, line {lines[-1][0]}"
+        notes.add(place, f"the header describes {promised:,} rows, and the file holds {found:,}.")
+    return traces_of(path, blocks, roles, notes)
+
+
+def _header(path: Path, lines: Iterator[Line]) -> _Header:
+    line, text = next(lines, (1, ""))
+    if text.upper() != "BEGIN_HEADER":
+        raise fault(path, line, f"{quoted(text)} stands where an MDM file has BEGIN_HEADER.")
+    header, section = _Header(), ""
+    for line, text in lines:
+        words = text.split()
+        if words[0].upper() == "END_HEADER":
+            return header
+        if words[0].upper() == "BEGIN_DB":
+            break
+        if words[0].upper() in _SECTIONS:
+            section = words[0].upper()
+        elif section == "ICCAP_VALUES":
+            value = split_quantity(text[len(words[0]) :][:100].replace('"', ""))
+            if words[0].upper() == "TEMP" and value:
+                header.facts.append(Fact("TEMP", value[0], "°C", "variables"))
+        elif len(words) > 1:
+            _declare(path, line, words, section, header)
+    raise fault(path, line, "the header has no END_HEADER. Copy the file again.")
+
+
+def _declare(path: Path, line: int, words: list[str], section: str, header: _Header) -> None:
+    name, upper = words[0].lower(), [word.upper() for word in words]
+    mode = upper[1] if section != "USER_INPUTS" else ""
+    if len(header.lines) >= 1000:
+        raise fault(path, line, "it has over 1,000 variables. Check that it is an MDM file.")
+    header.lines[name] = line
+    if mode == "F":
+        header.names[name] = "freq"
+    elif mode in ("S", "Y", "Z", "H") and name[0] != mode.lower():
+        header.names[name] = f"{mode}.{name}"
+    elif mode == "S" and len(name) > 1 and name[1] not in "._":
+        header.names[name] = f"S.{name}"
+    elif mode in _UNITS and upper[2:3] in (["G"], ["D"]):
+        header.on_nodes[name] = f"{mode}{upper[2]}s".lower()
+    if section == "ICCAP_OUTPUTS":
+        return
+    for index, word in enumerate(upper[1:-1], 1):
+        if word == "CON":
+            header.facts.append(_fact(path, line, name, words[index + 1]))
+        elif word in _COUNT_AFTER and index + _COUNT_AFTER[word] < len(words):
+            header.swept[name] = count(path, line, words[index + _COUNT_AFTER[word]])
+        elif word in _OTHER_SWEEPS:
+            header.swept[name] = 0
+
+
+def _fact(path: Path, line: int, name: str, word: str) -> Fact:
+    value = number(path, line, word) + 0.0
+    if not isfinite(value):
+        raise fault(path, line, f"{quoted(word)} is not a number. Correct it.")
+    return Fact(name, value, "°C" if name == "temp" else "", "variables")
+
+
+def _blocks(path: Path, lines: Iterator[Line], header: _Header) -> Iterator[Block]:
+    for start, text in lines:
+        if text.upper() != "BEGIN_DB":
+            cause = f"{quoted(text)} stands outside BEGIN_DB and END_DB. Correct or remove it."
+            raise fault(path, start, cause)
+        yield _block(path, start, lines, header)
+
+
+def _block(path: Path, start: int, lines: Iterator[Line], header: _Header) -> Block:
+    facts = {fact.name.lower(): fact for fact in header.facts}
+    headings: Line = (start, "")
+    data: list[Line] = []
+    line, word = start, ""
+    for line, text in lines:
+        word = text[:10].upper().split()[0]
+        if word in ("END_DB", "BEGIN_DB"):
+            break
+        if word in ("ICCAP_VAR", "USER_VAR"):
+            if len(words := text.split()) != 3:
+                raise fault(path, line, "a variable needs a name and one value. Correct it.")
+            facts[words[1].lower()] = _fact(path, line, words[1].lower(), words[2])
+        elif word[0] == "#" and not data:
+            headings = line, text[1:]
+        else:
+            data.append((line, text))
+    if word != "END_DB":
+        raise fault(path, line, f"the block from line {start} has no END_DB. Copy the file again.")
+    names = headings[1].replace(", ", ",").split()
+    if not names or not data or len({name.lower() for name in names}) < len(names):
+        cause = "the block needs a '#' line that names each column once, and rows below it."
+        raise fault(path, headings[0], cause)
+    present = {*facts, *(name.lower() for name in names)}
+    if missing := [name for name in header.swept if name not in present]:
+        raise fault(path, start, f"the block gives no value for {quoted(missing[0])}. Add it.")
+    table, row_lines = rows(path, data, len(names))
+    columns = _columns(dict(zip(names, table.T, strict=True)), header.names)
+    named = [fact._replace(name=header.names.get(fact.name, fact.name)) for fact in facts.values()]
+    return Block(start, columns, row_lines, named)
+
+
+def _columns(given: Columns, plain: dict[str, str]) -> Columns:
+    """With each R: and I: pair as one complex column."""
+    imaginary = {name[2:].lower(): c for name, c in given.items() if name[:2].upper() == "I:"}
+    columns: Columns = {}
+    for name, column in given.items():
+        if name[:2].upper() == "R:" and name[2:].lower() in imaginary:
+            output, *index = re.split(r"(?=\()", name[2:], maxsplit=1)
+            pair = from_pairs(column, imaginary[name[2:].lower()], "ri")
+            columns[plain.get(output.lower(), output) + "".join(index)] = pair
+        elif name[:2].upper() != "I:":
+            columns[plain.get(name.lower(), name)] = column
+    return columns

@@ -1,0 +1,120 @@
+"""What a sweep holds, for people and for scripts."""
+
+from collections import Counter
+from math import isfinite
+from typing import Any
+
+import numpy as np
+
+from .formats.text import one_line
+from .hdf5 import plain_json
+from .sweep import NUMBER_COLUMNS, Flag, Floats, Structure, Sweep
+
+_MOST_ROWS = 24
+_PREFIXES = {-12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G", 12: "T"}
+
+
+def _amount(value: float, unit: str) -> str:
+    if not isfinite(value):
+        return "?"
+    power = 0 if unit in ("V", "K") or not value else 3 * int(np.log10(abs(value)) // 3)
+    power = min(max(power, -12), 12)
+    return f"{value / 10**power:.5g} {_PREFIXES[power]}{unit}"
+
+
+def _span(values: Floats, unit: str) -> str:
+    known = values[np.isfinite(values)]
+    if not known.size:
+        return "unknown"
+    ends = dict.fromkeys(_amount(end, unit) for end in (known.min(), known.max()))
+    unknown = f" ({values.size - known.size} unknown)" if known.size < values.size else ""
+    return " to ".join(ends) + unknown
+
+
+def _band(frequency: Floats) -> str:
+    count = f"{len(frequency)} frequenc{'y' if len(frequency) == 1 else 'ies'}"
+    return f"{count}, {_span(frequency, 'Hz')}"
+
+
+def _flag_names(bits: int) -> list[str]:
+    return [str(flag.name).lower() for flag in Flag if bits & flag]
+
+
+def headline(sweep: Sweep) -> str:
+    return f"{len(sweep)} bias{'' if len(sweep) == 1 else 'es'}, {_band(sweep.frequency)}"
+
+
+def as_text(sweep: Sweep, *, every_row: bool = False) -> str:
+    """A summary, and a table of the biases."""
+    flags = Counter(name for bits in sweep.flags for name in _flag_names(int(bits)))
+    origins = Counter(source.rpartition(": ")[2] for source in sweep.source if source)
+    end = sweep.metadata.get("end")
+    facts = {
+        "Vgs": _span(sweep.vgs, "V"),
+        "Vds": _span(sweep.vds, "V"),
+        "Igs": _span(sweep.igs, "A"),
+        "Ids": _span(sweep.ids, "A"),
+        "Temperature": np.isfinite(sweep.temperature).any() and _span(sweep.temperature, "K"),
+        "Usable": f"{np.count_nonzero(sweep.usable)} of {len(sweep)}",
+        "Flags": ", ".join(f"{name} ({count})" for name, count in flags.items()) or "none",
+        "Open": _band(sweep.open.frequency) if sweep.open else "none",
+        "Short": _band(sweep.short.frequency) if sweep.short else "none",
+        "De-embedded": sweep.metadata.get("deembedded"),
+        "DC readings": len(sweep.probes),
+        "Harmonics": sweep.harmonics and f"{len(sweep.harmonics)} readings",
+        "Run": isinstance(end, dict) and ": ".join(str(part) for part in end.values() if part),
+    }
+    lines = [f"{sweep.name}: {headline(sweep)}"]
+    lines += [f"  {label:<13}{text}" for label, text in facts.items() if text]
+    lines += [f"  {'Bias':<13}{origin} ({count})" for origin, count in origins.items()]
+    rows: list[int | None] = list(range(len(sweep)))
+    if len(rows) > _MOST_ROWS and not every_row:
+        rows[_MOST_ROWS // 2 : -_MOST_ROWS // 4] = [None]
+    lines += ["", f"{'Vgs':>10}{'Vds':>10}{'Igs':>13}{'Ids':>13}  Source"] if rows else []
+    for row in rows:
+        if row is None:
+            lines.append(f"{'...':>10}  {len(sweep) - len(rows) + 1} more; --all lists them")
+            continue
+        source = sweep.source[row] if len(origins) > 1 else sweep.source[row].rsplit(": ", 1)[0]
+        remarks = [source or sweep.reason[row], *_flag_names(int(sweep.flags[row]))]
+        lines.append(
+            f"{_amount(sweep.vgs[row], 'V'):>10}{_amount(sweep.vds[row], 'V'):>10}"
+            f"{_amount(sweep.igs[row], 'A'):>13}{_amount(sweep.ids[row], 'A'):>13}"
+            f"  {', '.join(filter(None, remarks))}"
+        )
+    return "\n".join(one_line(line).rstrip() for line in lines)
+
+
+def _known(value: float) -> float | None:
+    return float(value) if isfinite(value) else None
+
+
+def _band_document(item: Sweep | Structure | None) -> dict[str, Any] | None:
+    if item is None or not len(item.frequency):
+        return None
+    start, stop = _known(item.frequency[0]), _known(item.frequency[-1])
+    return {"start": start, "stop": stop, "points": len(item.frequency)}
+
+
+def as_document(sweep: Sweep) -> dict[str, Any]:
+    """JSON values in SI units. What is unknown is None."""
+    points = [
+        {name: _known(getattr(sweep, name)[row]) for name in NUMBER_COLUMNS}
+        | {
+            "usable": bool(usable),
+            "flags": _flag_names(int(sweep.flags[row])),
+            "reason": sweep.reason[row],
+            "source": sweep.source[row],
+        }
+        for row, usable in enumerate(sweep.usable)
+    ]
+    return {
+        "name": sweep.name,
+        "biases": len(sweep),
+        "frequency": _band_document(sweep),
+        "open": _band_document(sweep.open),
+        "short": _band_document(sweep.short),
+        "points": points,
+        "metadata": plain_json(sweep.metadata),
+        "warnings": list(sweep.warnings),
+    }
