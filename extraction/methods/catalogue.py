@@ -7,6 +7,8 @@ from functools import partial
 from ...errors import InputError
 from .cutoff import cutoff
 from .direct import direct
+from .hybrid import hybrid
+from .populations import abc, ga, pso
 from .semi_analytical import semi_analytical
 from .task import Outcome, Task
 
@@ -17,6 +19,10 @@ METHODS: dict[str, Callable[..., Outcome]] = {
     "direct": direct,
     "semi-analytical": semi_analytical,
     "cutoff": cutoff,
+    "hybrid": hybrid,
+    "pso": pso,
+    "ga": ga,
+    "abc": abc,
 }
 
 
