@@ -238,15 +238,13 @@ class ScpiAnalyser(ABC):
         )
 
     def _doubles(self, question: str, columns: int) -> NDArray[np.float64]:
-        """One attempt at a block of doubles, in a multiple of `columns`."""
+        """One attempt at a block of doubles, in a multiple of `columns`. Dummies become NaN."""
 
         def parse(block: bytes) -> NDArray[np.float64]:
             values = np.frombuffer(block, "<f8")
             if not len(values) or len(values) % columns:
                 raise ValueError(f"{len(values)} numbers do not fill {columns} columns")
-            if not (np.abs(values) < NOT_MEASURED).all():
-                raise ValueError("some points were not measured")
-            return values
+            return np.where(np.abs(values) < NOT_MEASURED, values, np.nan)
 
         return self._scpi.link.query_block(question, parse)
 

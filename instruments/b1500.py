@@ -59,7 +59,10 @@ class B1500(Source):
 
     def _force(self, volts: float, compliance: float | None) -> None:
         limit = "" if compliance is None else f",{compliance:.5E}"
-        self._dialogue.send(f"DV {self._channel},0,{volts:.6f}{limit}")
+        level = f"DV {self._channel},0,{volts:.6f}"
+        # A higher compliance may take hold before the output has fallen, so it comes second.
+        eased = compliance and compliance > self._compliance and abs(volts) < abs(self._volts)
+        self._dialogue.send(f"{level};{level}{limit}" if eased else level + limit)
 
     def _hold(self, volts: float) -> None:
         try:

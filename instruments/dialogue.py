@@ -62,16 +62,22 @@ class Dialogue:
     ) -> None:
         self.link = link
         self._next_error, self._remedies = next_error, remedies or {}
+        self._unknown: set[str] = set()
 
     def ask(self, question: str, parse: Callable[[str], T], timeout: float | None = None) -> T:
         return self.persist(lambda: self.link.query(question, parse, timeout))
 
     def ask_if_known(self, question: str, parse: Callable[[str], T]) -> T | None:
         """The answer, or None from a model or a firmware that rejects the question."""
-        try:
-            return self.link.query(question, parse, min(self.link.timeout, OPTIONAL_TIMEOUT))
-        except LinkError:
-            return None if self.link.retry(self.errors) else self.ask(question, parse)
+        # Silence and an error may also be a lost reply and another program's error: so ask twice.
+        for _ in range(0 if question in self._unknown else 2):
+            try:
+                return self.link.query(question, parse, min(self.link.timeout, OPTIONAL_TIMEOUT))
+            except LinkError:
+                if not self.link.retry(self.errors):
+                    return self.ask(question, parse)
+        self._unknown.add(question)
+        return None
 
     def send(self, *commands: str) -> None:
         self.confirm(lambda: self._write(commands), "; ".join(commands))

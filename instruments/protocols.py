@@ -68,7 +68,10 @@ class Analyser(Protocol):
         """Switch the RF. It needs no `prepare`."""
 
     def sweep(self, *, backoff_db: float = 0.0) -> NDArray[np.complex128]:
-        """One fresh sweep, (frequency, 2, 2). It raises if correction has gone off meanwhile."""
+        """One fresh sweep, (frequency, 2, 2), with NaN where a receiver had no reading.
+
+        It raises if correction has gone off meanwhile.
+        """
 
     def check_harmonics(self, fundamentals: Sequence[float], count: int, max_dbm: float) -> None:
         """Change nothing. Refuse harmonic readings that this analyser cannot take."""

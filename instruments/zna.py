@@ -9,6 +9,7 @@ from .link import Link
 from .stimulus import Abilities, Correction
 
 MOST_SWEEPS = 1000
+NO_OFFSET = "0,CPAD"
 
 
 class Zna(ScpiAnalyser):
@@ -53,11 +54,18 @@ class Zna(ScpiAnalyser):
             self._change(f"INIT{channel}:CONT", "OFF", state)
         self._change(f"TRIG{self._channel}:SOUR", "IMM", keyword)
         scope = f"INIT{self._channel}:SCOP"
-        if len(channels) > 1 and self._scpi.ask_if_known(f"{scope}?", keyword):
+        if len(channels) > 1 and self._scpi.ask_if_known(f"{scope}?", keyword) is not None:
             self._change(scope, "SING", keyword)
 
     def _change_power(self, power_dbm: tuple[float, float]) -> None:
-        self._change(f"SOUR{self._channel}:POW", min(power_dbm), float)
+        source = f"SOUR{self._channel}:POW"
+        for port in (
+            1,
+            2,
+        ):  # a port may have a power of its own, on top of the channel's or instead
+            if self._scpi.ask_if_known(f"{source}{port}:OFFS?", _offset) not in (None, NO_OFFSET):
+                self._change(f"{source}{port}:OFFS", NO_OFFSET, _offset)
+        self._change(source, min(power_dbm), float)
 
     def _change_vendor_settings(self, averages: int) -> None:
         self._change(f"SENS{self._channel}:SWE:COUN", averages, whole)
@@ -76,6 +84,11 @@ class Zna(ScpiAnalyser):
             for parameter in PARAMETERS
         ]
         return frequency, np.stack(traces, axis=-1).reshape(-1, 2, 2)
+
+
+def _offset(reply: str) -> str:
+    db, kind = reply.split(",")
+    return f"{float(db):g},{keyword(kind.strip())}"
 
 
 def _is_on(label: str) -> bool:

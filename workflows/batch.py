@@ -132,7 +132,7 @@ class _Ledger:
     ) -> None:
         self._folder, self._path = folder, folder / LEDGER
         self._stamps = {job.name: stamp(job.path) for job in jobs}  # before any is read
-        defaults = (None, False, [], {}, "auto", "joint")
+        defaults: tuple[object, ...] = (None, False, [], {}, "auto", "joint")
         given = {key: item for key, item in options.items() if item not in defaults}
         self._heading = json.loads(
             json.dumps({"format": "fetlab-batch", "version": 1, "options": given}, default=str)

@@ -1,0 +1,8 @@
+import pytest
+
+from fetlab.instruments import link
+
+
+@pytest.fixture(autouse=True)
+def _retry_at_once(monkeypatch):
+    monkeypatch.setattr(link, "PAUSES", (0.0, 0.0))
