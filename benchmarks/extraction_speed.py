@@ -1,0 +1,227 @@
+"""The speed and memory of extraction, each as a ratio to something else in the same run.
+
+Run it as `python benchmarks/extraction_speed.py [PART ...]`.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import psutil
+import skrf
+from scipy.optimize import least_squares
+from scipy.sparse import lil_matrix
+
+import fetlab
+from fetlab.circuits.smallsignal import EXTRINSIC, KINDS, response
+from fetlab.circuits.twoport import Complexes, Floats
+from fetlab.extraction import kernel
+from fetlab.extraction.evidence import Evidence
+from fetlab.extraction.inversion import invert_cores
+from fetlab.extraction.methods.direct import direct_start
+from fetlab.extraction.problem import Solution
+from fetlab.extraction.solver import fit_joint
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from support import synthetic
+
+TYPICAL = {"R": 5.0, "L": 30e-12, "C": 30e-15, "G": 1e-2, "T": 1e-12}
+SCALE = np.array([TYPICAL[KINDS[name]] for name in kernel.NAMES])
+
+
+def best_time(job: Callable[[], object], repeats: int = 3) -> float:
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        job()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def grid_sweep(gates: int, drains: int, points: int = 201, ripple: float = 0.0) -> fetlab.Sweep:
+    """A fet15 with noise. `ripple` adds an error that no circuit follows, as measured data have."""
+    vds, frequency = np.linspace(0, 3, drains), np.linspace(0.25e9, 50e9, points)
+    gate_steps, names = np.linspace(-1.8, 0.3, gates), fetlab.Circuit.parse("fet15").elements
+    error = ripple * np.exp(1j * frequency[:, None, None] / 8e9 * np.array([[1, 2], [3, 4]]))
+    s = np.empty((gates, drains, points, 2, 2), complex)
+    for row, vgs in enumerate(gate_steps):
+        values = synthetic.EXTRINSIC | synthetic.cores(np.full(drains, vgs), vds)
+        s[row] = synthetic.noisy(
+            response({n: values[n] for n in names}, frequency) * (1 + error), row
+        )
+    s = s.reshape(-1, points, 2, 2)
+    return fetlab.Sweep(frequency, s, np.repeat(gate_steps, drains), np.tile(vds, gates))
+
+
+def joint() -> None:
+    sweep, circuit = grid_sweep(22, 13), fetlab.Circuit.parse("fet15")
+    evidence, rows = Evidence.of(sweep), np.array(fetlab.select(sweep).rows)
+    problem, first = evidence.problem(rows, circuit), direct_start(evidence, circuit)
+    start = Solution(first, invert_cores(problem, first))
+    outer, inner = problem.low < problem.high, problem.core_low < problem.core_high
+    shared, core_scale = outer.sum(), np.broadcast_to(SCALE[len(EXTRINSIC) :], inner.shape)
+    scale = np.concatenate([SCALE[: len(EXTRINSIC)][outer], core_scale[inner]])
+
+    def packed(extrinsic: Floats, cores: Floats) -> Floats:
+        return np.concatenate([extrinsic[outer], cores[inner]]) / scale
+
+    def misses(x: Floats) -> Floats:
+        at = Solution(np.zeros(outer.shape), np.zeros(inner.shape))
+        at.extrinsic[outer], at.cores[inner] = np.split(x * scale, [shared])
+        miss = problem.weight * (fet15(at.values, problem.frequency) - problem.s)
+        return miss.view(float).ravel()
+
+    each = 8 * len(problem.frequency)
+    sparsity = lil_matrix((each * len(rows), len(scale)), dtype=int)
+    sparsity[:, :shared] = 1
+    for column, row in enumerate(np.nonzero(inner)[0], shared):
+        sparsity[row * each : (row + 1) * each, column] = 1
+    ours = fit_joint(problem, start)
+    our_time = best_time(lambda: fit_joint(problem, start), 10)
+
+    def stop(intermediate_result: object) -> None:
+        if 2 * intermediate_result.cost <= 1.001 * ours.cost:
+            raise StopIteration
+
+    begun = time.perf_counter()
+    theirs = least_squares(
+        misses,
+        packed(start.extrinsic, start.cores),
+        jac_sparsity=sparsity.tocsr(),
+        # The fastest settings that we found. With bounds or LSMR's defaults it crawls.
+        x_scale="jac",
+        tr_options={"atol": 1e-9, "btol": 1e-9, "maxiter": 2000, "regularize": False},
+        max_nfev=100,
+        callback=stop,
+    )
+    their_time = time.perf_counter() - begun
+    print(
+        f"Joint fit of {len(rows)} biases: {1e3 * our_time:.0f} ms; scipy {their_time:.1f} s, to "
+        f"{2 * theirs.cost / ours.cost:.4f} of our cost. {their_time / our_time:.0f} times as fast "
+        "(target: 20)"
+    )
+
+
+def fet15(values: dict[str, Floats], frequency: Floats) -> Complexes:
+    """The one circuit written out term by term, which is the fastest that numpy can make it."""
+    v, s = {name: np.asarray(x)[..., None] for name, x in values.items()}, 2j * np.pi * frequency
+
+    def inverted(a: Complexes, b: Complexes, c: Complexes, d: Complexes) -> tuple[Complexes, ...]:
+        k = 1 / (a * d - b * c)
+        return k * d, -k * b, -k * c, k * a
+
+    divider, ygd = 1 / (1 + s * (v["Ri"] * v["Cgs"])), s * v["Cgd"]
+    ym, yds = v["gm"] * np.exp(-s * v["tau"]) * divider, v["gds"] + s * v["Cds"]
+    z = inverted(s * v["Cgs"] * divider + ygd, -ygd, ym - ygd, yds + ygd)
+    zg, zd, zs = (v[f"R{port}"] + s * v[f"L{port}"] for port in "gds")
+    y = inverted(z[0] + (zg + zs), z[1] + zs, z[2] + zs, z[3] + (zd + zs))
+    gate, drain = 1 + 50 * (y[0] + s * v["Cpg"]), 1 + 50 * (y[3] + s * v["Cpd"])
+    m = np.stack(inverted(gate, 50 * y[1], 50 * y[2], drain), axis=-1)
+    return 2 * m.reshape(*m.shape[:-1], 2, 2) - np.eye(2)
+
+
+def whole() -> None:
+    for label, ripple in (("an exact circuit", 0.0), ("1 % of misfit", 0.01)):
+        sweep = grid_sweep(50, 26, ripple=ripple)
+        with tempfile.TemporaryDirectory() as folder:
+            for row, s in enumerate(sweep.s):
+                network = skrf.Network(f=sweep.frequency, f_unit="Hz", s=s)
+                network.write_touchstone(Path(folder, f"{row}.s2p"))
+            paths = list(Path(folder).iterdir())
+            loading = best_time(lambda: [skrf.Network().read_touchstone(p) for p in paths])  # noqa: B023
+        ours = best_time(lambda: fetlab.extract(sweep))  # noqa: B023
+        print(
+            f"Extraction of 1,300 by 201, with {label}: {ours:.1f} s; scikit-rf loads them in "
+            f"{loading:.1f} s. {ours / loading:.1f} times as long (target: 5 at most)"
+        )
+    large = grid_sweep(130, 100, ripple=ripple)
+    ratio = best_time(lambda: fetlab.extract(large), 1) / ours
+    print(f"Ten times the biases take {ratio:.1f} times as long (target: 12 at most)")
+
+
+def memory() -> None:
+    job = "import extraction_speed as b; b.fetlab.extract(b.grid_sweep(130, 100, ripple=0.01))"
+    child, peak = psutil.Popen([sys.executable, "-c", job], cwd=Path(__file__).parent), 0
+    while child.poll() is None:
+        peak = max(peak, child.memory_info().rss)
+        time.sleep(0.005)
+    limit = 500 + 4 * 13_000 * 201 * 64 / 1e6
+    print(f"Peak memory for 13,000 by 201: {peak / 1e6:.0f} MB (target: under {limit:.0f} MB)")
+
+
+def readable_residuals(
+    frequency: Floats, extrinsic: Floats, cores: Floats, s: Complexes
+) -> Complexes:
+    return response(Solution(extrinsic, cores).values, frequency) - s
+
+
+def readable_equations(
+    frequency: Floats,
+    extrinsic: Floats,
+    cores: Floats,
+    s: Complexes,
+    weight: Floats,
+    columns: Floats,
+) -> Floats:
+    """What the kernel computes, from the readable circuit by central differences."""
+    values, slopes = Solution(extrinsic, cores).values, []
+    for column in columns:
+        name, step = kernel.NAMES[column], 1e-5 * SCALE[column]
+        up, down = (response(values | {name: values[name] + d}, frequency) for d in (step, -step))
+        slopes.append((up - down) / (2 * step))
+    rows = np.stack([*slopes, response(values, frequency) - s], axis=1) * weight[:, None]
+    rows = rows.reshape(len(s), len(columns) + 1, -1)
+    return (rows @ rows.conj().swapaxes(1, 2)).real
+
+
+def same() -> None:
+    sweep = grid_sweep(8, 5, points=41, ripple=0.01)
+    fast = fetlab.extract(sweep)
+    with mock.patch.multiple(
+        kernel, normal_equations=readable_equations, residuals=readable_residuals
+    ):
+        plain = fetlab.extract(sweep)
+    gap = max(
+        abs(getattr(e, end) - getattr(plain.extrinsic[name], end)) / (e.high - e.low)
+        for name, e in fast.extrinsic.items()
+        for end in ("value", "low", "high")
+    )
+    print(
+        f"With the readable circuit for the kernel, values and ranges move by {gap:.0e} of a range"
+    )
+
+
+def startup() -> None:
+    def timed(*arguments: str, repeats: int = 7, **environment: str) -> float:
+        command, env = [sys.executable, *arguments], os.environ | environment
+        with tempfile.TemporaryDirectory() as folder:
+            return best_time(
+                lambda: subprocess.run(
+                    command, cwd=folder, env=env, capture_output=True, check=True
+                ),
+                repeats,
+            )
+
+    ratio = timed("-m", "fetlab", "--help") / timed("-c", "import numpy")
+    print(f"fetlab --help takes {ratio:.1f} times as long as importing numpy (target: 3 at most)")
+    with tempfile.TemporaryDirectory() as cache:
+        first, second = (
+            timed("-m", "fetlab", "demo", repeats=1, NUMBA_CACHE_DIR=cache) for _ in range(2)
+        )
+    print(f"The demo takes {first:.0f} s with compilation (target: under 60), then {second:.0f} s")
+
+
+PARTS = {part.__name__: part for part in (joint, whole, memory, same, startup)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
+    for part in parser.parse_args().parts or PARTS:
+        PARTS[part]()

@@ -1,0 +1,65 @@
+"""Every command and example in the README and the docs runs, each page in a folder of its own.
+
+A `toml` block whose first line is `# name.toml` is written to that file. A comment
+`<!-- not run: reason -->` before a block leaves it out.
+"""
+
+import re
+import runpy
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^(<!-- not run: [^\n]+ -->\n+)?```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def blocks(page):
+    found = BLOCK.findall(page.read_text(encoding="utf-8"))
+    return [(kind, body) for skip, kind, body in found if not skip]
+
+
+def run_commands(body, cli, monkeypatch):
+    for line in body.replace("\\\n", " ").splitlines():
+        words = shlex.split(line, comments=True)
+        if words[:1] == ["fetlab"]:
+            outcome = cli(*words[1:])
+            assert outcome.code == 0, f"{line}\n{outcome.err}"
+        elif words[:1] == ["python"] and words[1].startswith("examples/"):
+            monkeypatch.setattr(sys, "argv", words[1:])
+            runpy.run_path(str(ROOT / words[1]), run_name="__main__")
+
+
+def run_python(body, names, request):
+    """A block that defines tests has them called, with the fixtures that they name."""
+    before = set(names)
+    exec(compile(body, "<docs>", "exec"), names)
+    for test in (names[name] for name in set(names) - before if name.startswith("test_")):
+        wanted = test.__code__.co_varnames[: test.__code__.co_argcount]
+        test(*map(request.getfixturevalue, wanted))
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda page: page.name)
+def test_examples_run(page, tmp_path, monkeypatch, cli, request):
+    if any("fetlab-demo/" in body for _, body in blocks(page)):
+        shutil.copytree(request.getfixturevalue("demo_folder"), tmp_path / "fetlab-demo")
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "docs"}
+    for kind, body in blocks(page):
+        if kind == "toml" and (named := re.match(r"# ([\w.-]+\.toml)\b", body)):
+            Path(named[1]).write_text(body, encoding="utf-8")
+        elif kind == "sh":
+            run_commands(body, cli, monkeypatch)
+        elif kind == "python":
+            run_python(body, names, request)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    prose = BLOCK.sub("", page.read_text(encoding="utf-8"))
+    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", prose):
+        assert (page.parent / target).exists(), target
