@@ -1,61 +1,86 @@
-"""Quantities over the bias plane. A cell shows its nearest bias, so no value is invented."""
+"""Quantities over the bias plane, as rasters that a page can colour."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
+from scipy.spatial import Delaunay, KDTree, QhullError
 
 from ..circuits.smallsignal import UNITS
-from ..extraction.result import BiasModel, SmallSignalModel, Value
+from ..extraction.result import BiasModel, SmallSignalModel
 from ..sweeps.sweep import Floats, Sweep
 from .pairing import Cores
+from .summary import resolved
 from .units import engineering
+from .verdict import GOOD_FIT
 
-RASTER = 90
+RASTER = 72
+FEWEST_FOR_COLOURS = 8
 
 
 def cells(sweep: Sweep) -> dict[str, Any] | None:
-    """The axes of a raster, and for each cell its row of the sweep, or -1 far from any."""
+    """The axes of a raster, and for each cell its nearest row of the sweep, or -1 for none.
+
+    On a grid the cells are the biases. Between scattered biases each cell also has the rows at the
+    `corners` of its triangle, and their `weights` in percent. Biases along one line have no raster.
+    """
     rows = np.flatnonzero(np.isfinite(sweep.vgs) & np.isfinite(sweep.vds))
     if np.any(sweep.usable[rows]):
         rows = rows[sweep.usable[rows]]
     biases = np.column_stack([sweep.vgs[rows], sweep.vds[rows]]).round(3)
-    levels = [np.unique(column) for column in biases.T]
-    if min(map(len, levels)) < 2:
+    axes = [np.unique(column) for column in biases.T]
+    if min(map(len, axes)) < 2:
         return None
+    on_grid = len(axes[0]) * len(axes[1]) <= 1.6 * len(rows)
+    if not on_grid:
+        axes = [np.linspace(levels[0], levels[-1], RASTER) for levels in axes]
     span = np.ptp(biases, axis=0)
-    tree = KDTree(biases / span)
-    if len(levels[0]) * len(levels[1]) <= 1.6 * len(rows):
-        axes, reach = levels, 1e-6
-    else:
-        axes = [
-            np.linspace(v[0] - 0.03 * s, v[-1] + 0.03 * s, RASTER)
-            for v, s in zip(levels, span, strict=True)
-        ]
-        reach = max(np.quantile(tree.query(tree.data, k=2)[0][:, 1], 0.95), 0.03)
-    distance, nearest = tree.query(np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1) / span)
-    return {"vgs": axes[0], "vds": axes[1], "rows": np.where(distance <= reach, rows[nearest], -1)}
+    at = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1) / span
+    distance, nearest = KDTree(biases / span).query(at)
+    raster = {"vgs": axes[0], "vds": axes[1]}
+    if on_grid:
+        return raster | {"rows": np.where(distance < 1e-6, rows[nearest], -1)}
+    try:
+        mesh = Delaunay(biases / span)
+    except QhullError:
+        return None
+    triangle = mesh.find_simplex(at, tol=1e-9)
+    transform = mesh.transform[triangle]
+    two = np.einsum("...ij,...j", transform[..., :2, :], at - transform[..., 2, :])
+    weights = np.nan_to_num(np.concatenate([two, 1 - two.sum(axis=-1, keepdims=True)], axis=-1))
+    return raster | {
+        "rows": np.where(triangle >= 0, rows[nearest], -1),
+        "corners": rows[mesh.simplices[triangle]],
+        "weights": np.rint(100 * weights.clip(0, 1)).astype(int),
+    }
 
 
 def quantities(sweep: Sweep, model: SmallSignalModel | None, cores: Cores) -> list[dict[str, Any]]:
-    """What there is to map: a name, a unit and a value for each row."""
+    """What there is to map: a name, a unit, a value for each row, and the range of the colours."""
     found = _of_model(model, cores) if model else _of_measurement(sweep)
     found += [("Ids", "A", sweep.ids), ("Igs", "A", sweep.igs)]
-    return [
-        {"name": name, "unit": unit, "values": values, "range": _colour_range(values)}
-        for name, unit, values in found
-        if np.isfinite(values).any()
-    ]
+    saturated = np.abs(sweep.vds) >= np.max(np.abs(np.nan_to_num(sweep.vds)), initial=0) / 5
+    maps = []
+    for name, unit, values in found:
+        known = np.isfinite(values)
+        if not known.any():
+            continue
+        # Below the knee an element such as gds is many times larger, and would flatten the rest.
+        if name in UNITS and np.count_nonzero(known & saturated) >= FEWEST_FOR_COLOURS:
+            known &= saturated
+        ends = (0.0, max(100 * GOOD_FIT, values[known].max())) if unit == "%" else None
+        maps.append(
+            {"name": name, "unit": unit, "values": values, "range": ends or _bulk(values[known])}
+        )
+    return maps
 
 
-def _colour_range(values: Floats) -> Floats:
-    """Leaves out what lies far from the bulk, such as gds at 0 V, which would flatten the rest."""
-    known = values[np.isfinite(values)]
-    lower, upper = np.quantile(known, [0.15, 0.85], method="nearest")
+def _bulk(values: Floats) -> tuple[float, float]:
+    """The range without outliers, and wide enough that noise on a constant shows no pattern."""
+    lower, upper = np.quantile(values, [0.15, 0.85], method="nearest")
     reach = 1.5 * (upper - lower) or np.inf
-    bulk = known[(known >= lower - reach) & (known <= upper + reach)]
-    return np.array([bulk.min(), bulk.max()])
+    bulk = values[(values >= lower - reach) & (values <= upper + reach)]
+    middle = float(np.median(bulk))
+    return min(bulk.min(), middle - abs(middle) / 20), max(bulk.max(), middle + abs(middle) / 20)
 
 
 def _of_model(model: SmallSignalModel, cores: Cores) -> list[tuple[str, str, Floats]]:
@@ -65,18 +90,7 @@ def _of_model(model: SmallSignalModel, cores: Cores) -> list[tuple[str, str, Flo
         ("fmax", "Hz", np.array([point.fmax for point in points], float)),
         ("Fit error", "%", 100 * np.array([point.rms_error for point in points], float)),
     ]
-    for name in model.circuit.core:
-        found.append((name, UNITS[name], _resolved([p.elements.get(name) for p in points])))
-    return found
-
-
-def _resolved(elements: Sequence[Value | None]) -> Floats:
-    """An element's values, without those that are lost in the noise, such as tau at pinch-off."""
-    value = np.array([element and element.value for element in elements], float)
-    sigma = np.array([element and element.sigma for element in elements], float)
-    clear = np.abs(value[np.abs(value) > 3 * np.nan_to_num(sigma)])
-    typical = np.median(clear) if clear.size else 0.0
-    return np.where(sigma > np.maximum(np.abs(value), typical) / 3, np.nan, value)
+    return found + [(name, UNITS[name], resolved(points, name)) for name in model.circuit.core]
 
 
 def _of_measurement(sweep: Sweep) -> list[tuple[str, str, Floats]]:

@@ -1,5 +1,6 @@
 """Where a report's data came from, as groups of labelled lines."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
@@ -9,10 +10,29 @@ import numpy as np
 from ..extraction.result import SmallSignalModel
 from ..sweeps.sweep import Sweep
 from .summary import band_text
+from .units import engineering
 
 Lines = list[tuple[str, str]]
 LONGEST = 300  # characters in a line
 MOST = 80  # lines in a group
+# The metadata hold plain SI numbers. The first pattern that a label matches gives its unit.
+UNITS = {
+    r"rf power|dbm": "dBm",
+    r"\bdb$": "dB",
+    r"\b(vgs|vds|vdg|voltage)\b": "V",
+    r"\b(ids|igs|current)$": "A",
+    r"^limits power$": "W",
+    r"bandwidth$|^frequency (start|stop)$|fundamentals$": "Hz",
+    r"\b(sweep|min|max) time$|time budget$": "s",
+    r"resistance": "Ω",
+    r"inductance": "H",
+    r"capacitance": "F",
+}
+
+
+def is_simulated(sweep: Sweep) -> bool:
+    """Whether an instrument said so of itself."""
+    return any("SIMULATED" in text for _, text in _flat("", sweep.metadata.get("instruments")))
 
 
 def provenance(sweep: Sweep, model: SmallSignalModel | None) -> dict[str, Lines]:
@@ -35,7 +55,7 @@ def _data(sweep: Sweep) -> Iterator[tuple[str, str]]:
     yield "test structures", " and ".join(present) or "none"
     if (times := sweep.time[(sweep.time > 0) & (sweep.time < 1e11)]).size:
         start = datetime.fromtimestamp(times.min(), UTC)
-        yield "measured", f"{start:%Y-%m-%d %H:%M} UTC, over {np.ptp(times) / 60:.1f} min"
+        yield "measured", f"{start:%Y-%m-%d %H:%M} UTC, over {_duration(np.ptp(times))}"
     if (kelvin := sweep.temperature[np.isfinite(sweep.temperature)]).size:
         ends = dict.fromkeys(f"{k - 273.15:.1f}" for k in (kelvin.min(), kelvin.max()))
         yield "temperature", " to ".join(ends) + " °C"
@@ -65,19 +85,31 @@ def _flat(label: str, item: object) -> Iterator[tuple[str, str]]:
             yield from _flat(f"{label} {_words(key)}".strip(), value)
     elif isinstance(item, list | tuple) and len(item) > 8:
         plain = not isinstance(item[0], Mapping | list | tuple)
-        yield label, f"{len(item)}" + (f": {_text(item[0])} to {_text(item[-1])}" * plain)
-    elif item not in (None, "", [], ()):
-        yield label, _text(item)
+        yield (
+            label,
+            f"{len(item)}" + (f": {_text(item[0], label)} to {_text(item[-1], label)}" * plain),
+        )
+    elif item not in (None, "", [], ()) and label != "version":
+        yield label, _text(item, label)
 
 
-def _text(item: object) -> str:
+def _text(item: object, label: str) -> str:
     if isinstance(item, Mapping):
-        return " ".join(f"{_words(key)} {_text(value)}" for key, value in item.items())
+        return " ".join(f"{_words(key)} {_text(value, _words(key))}" for key, value in item.items())
     if isinstance(item, list | tuple):
-        return ", ".join(map(_text, item))
+        return ", ".join(_text(value, label) for value in item)
     if isinstance(item, bool):
         return "yes" if item else "no"
-    return f"{item:.6g}" if isinstance(item, float) else str(item)
+    if not isinstance(item, float):
+        return str(item)
+    unit = next((unit for pattern, unit in UNITS.items() if re.search(pattern, label)), "")
+    return (
+        f"{item:.4g} {unit}".strip() if unit in ("", "V", "dB", "dBm") else engineering(item, unit)
+    )
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
 
 
 def _words(key: object) -> str:

@@ -79,15 +79,15 @@ def _core(drawing: Schematic, circuit: Circuit) -> None:
     drawing.wires.append(((x, 0), (x, CORE_HEIGHT)))
     drawing.dots += [(x, 0), (x, CORE_HEIGHT), (drawing.stem, CORE_HEIGHT)]
     drawing.add("gm", x, CORE_HEIGHT / 2, "right")
-    x += COLUMN + GAP
+    x += COLUMN + GAP + 10
     for branch in arms["ds"]:
         x = _upright(drawing, circuit, branch, x)
     last = max(dot[0] for dot in drawing.dots if dot[1] == CORE_HEIGHT)
     drawing.dots = [
         dot for dot in drawing.dots if dot not in ((0, CORE_HEIGHT), (last, CORE_HEIGHT))
     ]
-    drawing.left, drawing.right = drawing.core = (-GAP, x - 8)
-    drawing.wires += [((-GAP, 0), (x - 8, 0)), ((0, CORE_HEIGHT), (last, CORE_HEIGHT))]
+    drawing.left, drawing.right = drawing.core = (-GAP, x + 6)
+    drawing.wires += [((-GAP, 0), (x + 6, 0)), ((0, CORE_HEIGHT), (last, CORE_HEIGHT))]
 
 
 def _upright(drawing: Schematic, circuit: Circuit, branch: Branch, x: float) -> float:

@@ -12,7 +12,7 @@ from ..sweeps.sweep import Flag, Point, Sweep
 from . import maps, schematic
 from .page import render_page
 from .pairing import Cores, pair, stacked_values
-from .provenance import provenance
+from .provenance import is_simulated, provenance
 from .summary import element_rows, telling_biases
 from .traces import packed_traces
 from .verdict import flag_words, judge
@@ -25,12 +25,13 @@ def sweep_page(sweep: Sweep, model: SmallSignalModel | None, *, why_no_model: st
     if model and (missing := np.count_nonzero(sweep.usable & [c is None for c in cores])):
         remarks = (f"The model was extracted without {missing} of these biases.",)
     traces = packed_traces(sweep, stacked_values(model, cores) if model else {})
+    cells = maps.cells(sweep)
     data = {
         "biases": _biases(sweep, cores),
         "probes": [[p.vgs, p.vds, p.ids, bool(p.flags)] for p in _dc_only(sweep)],
         "limits": _limits(sweep),
         "traces": traces,
-        "cells": maps.cells(sweep),
+        "cells": cells,
         "maps": maps.quantities(sweep, model, cores),
         "units": {name: UNITS[name] for name in model.circuit.core} if model else {},
         "band": [model.fit.fmin, model.fit.fmax] if model else [None, None],
@@ -49,6 +50,8 @@ def sweep_page(sweep: Sweep, model: SmallSignalModel | None, *, why_no_model: st
         core_height=schematic.CORE_HEIGHT,
         shown_frequencies=len(traces["frequency"]),
         provenance=provenance(sweep, model),
+        simulated=is_simulated(sweep),
+        scattered=bool(cells and "corners" in cells),
     )
 
 

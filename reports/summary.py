@@ -1,9 +1,13 @@
 """What is worth saying first about a small-signal model, for the terminal and for pages."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..circuits.smallsignal import KINDS, UNITS
+from ..circuits.twoport import Floats
 from ..extraction.result import BiasModel, Estimate, SmallSignalModel
 from .units import engineering, percent, scale_for
 
@@ -48,6 +52,16 @@ def element_row(name: str, estimate: Estimate) -> ElementRow:
 
 def element_rows(model: SmallSignalModel) -> list[ElementRow]:
     return [element_row(name, model.extrinsic[name]) for name in model.circuit.extrinsic]
+
+
+def resolved(points: Sequence[BiasModel], name: str) -> Floats:
+    """A core element over the biases, with NaN where it is lost in noise, as tau at pinch-off."""
+    elements = [point.elements.get(name) for point in points]
+    value = np.array([element and element.value for element in elements], float)
+    sigma = np.array([element and element.sigma for element in elements], float)
+    clear = np.abs(value[np.abs(value) > 3 * np.nan_to_num(sigma)])
+    typical = np.median(clear) if clear.size else 0.0
+    return np.where(sigma > np.maximum(np.abs(value), typical) / 3, np.nan, value)
 
 
 def telling_biases(model: SmallSignalModel) -> dict[str, int]:

@@ -9,7 +9,7 @@ from rich.text import Text
 
 from ..circuits.smallsignal import UNITS
 from ..extraction.result import S_TERMS, BiasModel, SmallSignalModel
-from .summary import band_text, bias_text, element_rows, telling_biases, worst_bias
+from .summary import band_text, bias_text, element_rows, resolved, telling_biases, worst_bias
 from .units import engineering, percent
 
 STATUS_STYLES = {"determined": "green", "weak": "yellow", "at-bound": "yellow", "fixed": "dim"}
@@ -76,11 +76,15 @@ def _fit(model: SmallSignalModel) -> RenderableType | None:
 
 
 def _core(model: SmallSignalModel) -> Table | None:
-    points = {label: model.points[row] for label, row in telling_biases(model).items()}
-    if not points:
+    rows = telling_biases(model)
+    if not rows:
         return None
-    table = _table("Core", *points)
-    columns = [_core_cells(point, model.circuit.core) for point in points.values()]
+    table = _table("Core", *rows)
+    elements = {name: resolved(model.points, name) for name in model.circuit.core}
+    columns = [
+        _core_cells(model.points[row], {name: values[row] for name, values in elements.items()})
+        for row in rows.values()
+    ]
     for name in columns[0]:
         cells = [column[name] for column in columns]
         if set(cells) != {"-"}:
@@ -88,14 +92,14 @@ def _core(model: SmallSignalModel) -> Table | None:
     return table
 
 
-def _core_cells(point: BiasModel, names: tuple[str, ...]) -> dict[str, str]:
-    values = {name: element.value for name, element in point.elements.items()}
+def _core_cells(point: BiasModel, values: dict[str, float]) -> dict[str, str]:
+    shut = point.region == "pinched"
     return {
         "Vgs": "-" if point.vgs is None else f"{point.vgs:.4g} V",
         "Vds": "-" if point.vds is None else f"{point.vds:.4g} V",
         "Ids": engineering(point.ids, "A"),
-        **{name: engineering(values.get(name), UNITS[name]) for name in names},
-        "fT": engineering(point.ft, "Hz"),
-        "fmax": engineering(point.fmax, "Hz"),
+        **{name: engineering(value, UNITS[name]) for name, value in values.items()},
+        "fT": engineering(None if shut else point.ft, "Hz"),
+        "fmax": engineering(None if shut else point.fmax, "Hz"),
         "error": percent(point.rms_error),
     }

@@ -50,9 +50,17 @@ def apparent_core(s: Complexes, values: dict[str, Floats], frequency: Floats) ->
     return {name: found[name] for name in PLOTTED if name in values}
 
 
+def maximum_gain(y: Complexes) -> Floats:
+    """The available gain where Rollett's K exceeds one, and elsewhere the maximum stable gain."""
+    loop = y[..., 0, 1] * y[..., 1, 0]
+    k = np.maximum((2 * y[..., 0, 0].real * y[..., 1, 1].real - loop.real) / np.abs(loop), 1)
+    return np.abs(y[..., 1, 0] / y[..., 0, 1]) / (k + np.sqrt(k**2 - 1))
+
+
 def _curves(kind: str, s: Complexes) -> dict[str, Floats]:
     y = s_to_y(s)
     curves = {f"{kind} h21": current_gain(y) ** 2, f"{kind} U": unilateral_gain(y)}
+    curves[f"{kind} Gmax"] = maximum_gain(y)
     for name, (i, j) in S_TERMS.items():
         curves |= {f"{kind} {name} re": s[..., i, j].real, f"{kind} {name} im": s[..., i, j].imag}
     return curves

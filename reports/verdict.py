@@ -49,9 +49,12 @@ def judge(sweep: Sweep, model: SmallSignalModel | None, remarks: tuple[str, ...]
         headline = "The model follows the data only roughly."
     elif loose:
         headline = f"The model fits, but the data do not settle {listed(loose)}."
+    elif all(estimate.status == "fixed" for estimate in model.extrinsic.values()):
+        level = "warn" if unfinished else "good"
+        headline = "The model fits, with no extrinsic element taken from the data."
     else:
         level = "warn" if unfinished else "good"
-        headline = "The model fits, and the data settle every extrinsic element that was fitted."
+        headline = "The model fits, and the data settle its extrinsic elements."
     figures = ((percent(error), "median fit error"), *_figures(model), extent)
     return Verdict(level, headline, _detail(model, errors), figures, warnings)
 
@@ -91,7 +94,11 @@ def _figures(model: SmallSignalModel) -> list[tuple[str, str]]:
     for name, unit, values in (
         ("fT", "Hz", [point.ft for point in active]),
         ("fmax", "Hz", [point.fmax for point in active]),
-        ("gm", "S", [point.elements["gm"].value for point in active if "gm" in point.elements]),
+        (
+            "gm of the core",
+            "S",
+            [point.elements["gm"].value for point in active if "gm" in point.elements],
+        ),
     ):
         if best := max(filter(None, values), default=None):
             beyond = unit == "Hz" and best > (model.fit.fmax or np.inf)

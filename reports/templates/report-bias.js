@@ -97,11 +97,15 @@ const overFrequency = (title, extra = {}) => ({
 const decibels = (power) => (power > 0 ? 10 * Math.log10(power) : null);
 
 function drawGains(element, row) {
-  const plotted = [["h21", "|h21|²", MEASURED], ["U", "Mason's U", fetlab.colours[2]]].flatMap(([key, name, colour]) => [
-    { x: gigahertz, y: curve(row, `measured ${key}`).map(decibels), name, ...dots(colour) },
-    { x: gigahertz, y: curve(row, `model ${key}`).map(decibels), name: "model", showlegend: false, ...line(MODELLED) },
+  const gains = [["h21", "|h21|²", MEASURED], ["Gmax", "MSG or MAG", fetlab.colours[3]], ["U", "Mason's U", fetlab.colours[2]]];
+  const plotted = gains.flatMap(([key, name, colour]) => [
+    { x: gigahertz, y: curve(row, `measured ${key}`).map(decibels), name, legendgroup: key, ...dots(colour) },
+    { x: gigahertz, y: curve(row, `model ${key}`).map(decibels), name: "model", legendgroup: key, showlegend: false, ...line(MODELLED) },
   ]);
-  fetlab.plot(element, plotted, overFrequency("Gain (dB)", { type: "log", dtick: "D2" }));
+  const steps = gigahertz.at(-1) > 1000 * gigahertz[0] ? [1] : [1, 2, 5];
+  const tickvals = Array.from({ length: 11 }, (_, i) => steps.map((step) => Number(`${step}e${i - 7}`))).flat();
+  const wide = gigahertz.at(-1) > 8 * gigahertz[0];
+  fetlab.plot(element, plotted, overFrequency("Gain (dB)", wide ? { type: "log", tickvals, ticktext: tickvals.map(String) } : {}));
 }
 
 // With a model, its miss against each S-parameter's rms size. Without one, the magnitudes.
@@ -115,7 +119,14 @@ function drawSizes(element, row) {
     const miss = (re, i) => (100 * Math.hypot(re - modelled.x[i], measured.y[i] - modelled.y[i])) / rms;
     return { x: gigahertz, y: fitted ? measured.x.map(miss) : powers.map(decibels), name, mode: "lines", line: { width: 1.3 } };
   });
-  fetlab.plot(element, plotted, overFrequency(fitted ? "Miss (% of the parameter's rms)" : "Magnitude (dB)"));
+  fetlab.plot(element, plotted, overFrequency(fitted ? "Miss (% of rms)" : "Magnitude (dB)"));
+}
+
+// Such as "51.83 ± 0.03 fF": as many digits as sigma supports.
+function withSigma(value, sigma, unit) {
+  if (!(sigma > 0)) return `${Number(value.toPrecision(3))} ${unit}`;
+  const decimals = Math.min(Math.max(-Math.floor(Math.log10(sigma / 2)), 0), 6);
+  return `${value.toFixed(decimals)} ± ${sigma.toFixed(decimals)} ${unit}`;
 }
 
 function drawElement(element, row, name) {
@@ -126,12 +137,11 @@ function drawElement(element, row, name) {
   const reach = Math.max(2 * (misses[Math.floor(0.8 * misses.length)] ?? 0), 0.1 * Math.abs(value ?? 0));
   const [factor, unit] = fetlab.scale(Math.max(Math.abs(value ?? 0), reach), units[name]);
   const ends = [gigahertz[0], gigahertz.at(-1)];
-  const spread = known(sigma) ? ` ± ${fetlab.eng(sigma, units[name], 2)}` : "";
   fetlab.plot(element, [
     { x: gigahertz, y: apparent.map((v) => v / factor), hoverinfo: "x+y", ...dots(MEASURED) },
     { x: ends, y: ends.map(() => value / factor), hoverinfo: "skip", ...line(MODELLED) },
   ], {
-    title: { text: `<b>${name}</b>  ${known(value) ? fetlab.eng(value, units[name]) + spread : "none at this bias"}`, font: { size: 13 } },
+    title: { text: `<b>${name}</b>  ${known(value) ? withSigma(value / factor, sigma / factor, unit) : "none at this bias"}`, font: { size: 13 } },
     xaxis: { title: "GHz", visible: known(value) },
     yaxis: { title: unit, visible: known(value), range: reach ? [(value - reach) / factor, (value + reach) / factor] : undefined },
     shapes: known(value) ? outsideBand() : [], margin: { l: 50, r: 8, t: 28, b: 36 }, showlegend: false,

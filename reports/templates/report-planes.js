@@ -20,6 +20,18 @@ const rowsWhere = (test) => [...biases.keys()].filter((row) => test(biases[row])
 const largest = (values) => values.reduce((most, v) => (known(v) ? Math.max(most, Math.abs(v)) : most), 0);
 const dotSize = biases.length > 400 ? 4 : biases.length > MOST_NUMBERED ? 6 : 9;
 
+// Each row's number, unless it would cover an earlier one.
+function numbers(rows, where) {
+  const points = rows.map((row) => where(biases[row]));
+  const spans = [0, 1].map((k) => points.map((p) => p[k]).filter(known)).map((v) => Math.max(...v) - Math.min(...v) || 1);
+  const taken = [];
+  return points.map(([x, y], i) => {
+    if (taken.some((p) => Math.abs(p[0] - x) < 0.035 * spans[0] && Math.abs(p[1] - y) < 0.04 * spans[1])) return "";
+    taken.push([x, y]);
+    return ` ${rows[i] + 1}`;
+  });
+}
+
 // The measured points, the DC-only readings and the flagged ones, wherever `where` puts them.
 function pointTraces(where) {
   const at = (list) => ({ x: list.map((b) => where(b)[0]), y: list.map((b) => where(b)[1]), mode: "markers" });
@@ -31,18 +43,19 @@ function pointTraces(where) {
   });
   const readings = probes.map(([vgs, vds, ids, flagged]) => ({ vgs, vds, ids, flagged }));
   const usable = rowsWhere((b) => b.usable);
+  const used = usable.every((row) => biases[row].used) ? [] : biases.filter((b) => b.used);
   const ringed = { symbol: "circle-open", size: dotSize + 6, color: "#1c2733" };
   const crossed = { symbol: "x-thin", size: 7, line: { color: "#b3261e", width: 1.5 } };
   return [
     { ...at(readings.filter((b) => !b.flagged)), name: "DC only", hoverinfo: "skip", marker: { size: 4, color: "#a9b4bf" } },
     { ...at(readings.filter((b) => b.flagged)), name: "at a limit", hoverinfo: "skip", marker: crossed },
-    { ...at(biases.filter((b) => b.used)), name: "for the extrinsics", hoverinfo: "skip", marker: ringed },
+    { ...at(used), name: "for the extrinsics", hoverinfo: "skip", marker: ringed },
     { ...clickable(rowsWhere((b) => !b.usable)), name: "left out", marker: crossed },
     {
       ...clickable(usable),
       name: "measured",
       mode: biases.length <= MOST_NUMBERED ? "markers+text" : "markers",
-      text: usable.map((row) => `  ${row + 1}`),
+      text: biases.length <= MOST_NUMBERED ? numbers(usable, where) : [],
       textposition: "top right",
       textfont: { size: 10, color: "#5d6b7a" },
       marker: { size: dotSize, color: usable, colorscale: [[0, "#123c69"], [0.5, "#2a8fc7"], [1, "#5fc9a0"]] },
@@ -109,10 +122,28 @@ function drawPlane() {
   return pointChart(element, where);
 }
 
+// A cell's value: its own bias's, or that between the corners of its triangle.
+function cellValue(valueAt, i, j) {
+  if (!cells.corners || cells.rows[i][j] < 0) return valueAt(cells.rows[i][j]);
+  let [sum, total] = [0, 0];
+  cells.corners[i][j].forEach((row, k) => {
+    const [value, weight] = [valueAt(row), cells.weights[i][j][k]];
+    if (value !== null) [sum, total] = [sum + weight * value, total + weight];
+  });
+  return total >= 50 ? sum / total : null;
+}
+
+// An axis that ends with the raster, so that marking a bias never moves it.
+function rasterAxis(title, levels) {
+  const rim = (a, b) => (cells.corners ? 0.07 * (levels.at(-1) - levels[0]) : Math.abs(a - b) / 2);
+  const range = [levels[0] - rim(levels[0], levels[1]), levels.at(-1) + rim(levels.at(-1), levels.at(-2))];
+  return { title, range, showgrid: false, zeroline: false, ticks: "outside", ticklen: 3 };
+}
+
 function drawMap({ name, unit, values, range }, element) {
   const [factor, prefixed] = ["%", "dB"].includes(unit) ? [1, unit] : fetlab.scale(largest(range), unit);
   const scaled = (row) => (known(values[row]) ? values[row] / factor : null);
-  const layout = { title: `${name} (${prefixed})`, margin: { l: 44, r: 4, t: 30, b: 40 }, showlegend: false };
+  const layout = { title: `${name} (${prefixed})`, margin: { l: 54, r: 4, t: 34, b: 42 }, showlegend: false };
   if (!cells) {
     const along = new Set(biases.map((b) => b.vgs?.toFixed(3))).size > 1 ? "vgs" : "vds";
     const rows = [...biases.keys()].sort((a, b) => biases[a][along] - biases[b][along]);
@@ -121,15 +152,20 @@ function drawMap({ name, unit, values, range }, element) {
     return pointChart(element, (b) => [b[along], scaled(biases.indexOf(b))]);
   }
   const map = {
-    type: "heatmap", x: cells.vds, y: cells.vgs, z: cells.rows.map((line) => line.map(scaled)),
+    type: "heatmap", x: cells.vds, y: cells.vgs, z: cells.rows.map((line, i) => line.map((_, j) => cellValue(scaled, i, j))),
     zmin: range[0] / factor, zmax: range[1] / factor, hoverongaps: false,
     colorscale: unit === "%" ? [[0, "#fdf3d8"], [0.5, "#f0923b"], [1, "#9c1c1c"]] : "Viridis",
     colorbar: { thickness: 9, outlinewidth: 0, xpad: 5, ypad: 0, tickfont: { size: 10 } },
-    hovertemplate: `%{z:.4g} ${prefixed}<extra></extra>`,
+    hovertemplate: `${cells.corners ? "about %{z:.2g}" : "%{z:.4g}"} ${prefixed}<extra></extra>`,
   };
-  const bare = { showgrid: false, zeroline: false, ticks: "outside", ticklen: 3 };
-  fetlab.plot(element, [map], { ...layout, xaxis: { title: "Vds (V)", ...bare }, yaxis: { title: "Vgs (V)", ...bare } });
-  return { element, where: (b) => [b.vds, b.vgs], rowAt: ({ pointNumber: [i, j] }) => cells.rows[i][j] };
+  const rows = cells.corners ? rowsWhere((b) => b.usable) : [];
+  const measured = {
+    x: rows.map((row) => biases[row].vds), y: rows.map((row) => biases[row].vgs), customdata: rows, mode: "markers",
+    hoverinfo: "text", text: rows.map((row) => (known(values[row]) ? `${scaled(row).toPrecision(4)} ${prefixed}` : "-")),
+    marker: { size: rows.length > 150 ? 2 : 4, color: "#fff", line: { color: "#1c2733", width: 0.7 } },
+  };
+  fetlab.plot(element, [map, measured], { ...layout, xaxis: rasterAxis("Vds (V)", cells.vds), yaxis: rasterAxis("Vgs (V)", cells.vgs) });
+  return { element, where: (b) => [b.vds, b.vgs], rowAt: ({ customdata, pointNumber: at }) => customdata ?? cells.rows[at[0]][at[1]] };
 }
 
 function drawOverBias() {

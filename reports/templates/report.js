@@ -16,7 +16,7 @@ function mark({ element, where }, bias) {
   const [x, y] = where(bias);
   const ring = {
     type: "circle", xsizemode: "pixel", ysizemode: "pixel", xanchor: x, yanchor: y,
-    x0: -9, x1: 9, y0: -9, y1: 9, line: { color: MODELLED, width: 2.5 },
+    x0: -10, x1: 10, y0: -10, y1: 10, line: { color: MODELLED, width: 2.5 },
   };
   Plotly.relayout(element, { shapes: known(x) && known(y) ? [ring] : [] });
 }
@@ -31,7 +31,7 @@ function choose(row) {
   for (const label of document.querySelectorAll("#core-bias")) label.textContent = `Core at ${biasName(row)}`;
   for (const label of document.querySelectorAll("[data-element]")) {
     const name = label.dataset.element;
-    label.textContent = fetlab.eng(bias.core?.[name]?.[0], units[name]);
+    label.textContent = fetlab.eng(fetlab.data.maps.find((map) => map.name === name)?.values[row], units[name]);
   }
   for (const draw of ofOneBias) draw(row);
   for (const chart of overBias) mark(chart, bias);

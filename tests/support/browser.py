@@ -15,7 +15,7 @@ def chromium():
     if program is None:
         pytest.skip("needs Chromium (Debian package chromium)")
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program)
+        browser = playwright.chromium.launch(executable_path=program, args=["--disable-gpu"])
         try:
             yield browser
         finally:
