@@ -24,8 +24,8 @@ from fetlab.sims.population import random_device  # noqa: E402
 from support.selection import (  # noqa: E402
     extrinsic_error,
     interpolation_error,
-    reach,
     replayed,
+    safe_truth,
     simulated,
 )
 
@@ -166,20 +166,22 @@ def auto(options):
     print(f"    random draws with an element outside: {failed} of {len(drawn)}")
 
 
-def reaching(options):
-    """Random devices and limits, half of them enhancement: the safe area that auto encloses"""
-    shares, counts = [], []
+def reach(options):
+    """auto on random devices and limits, half of them enhancement"""
+    shares, counts, errors = [], [], []
     for seed in range(options.first, options.first + 10 * options.seeds):
         device = random_device(seed)
-        run = simulated(device, seed=seed)
-        shares.append(reach(device, run.sweep))
-        counts.append(len(run.sweep))
-    judge(
-        f"{len(shares)} devices: least {min(shares):.1%}, median {np.median(shares):.1%}, "
-        f"with a median of {np.median(counts):.0f} RF sweeps",
-        "90 %",
-        min(shares) >= 0.9,
-    )
+        sweep = simulated(device, seed=seed).sweep
+        truth = safe_truth(device, sweep.frequency)
+        error = interpolation_error(truth, sweep)
+        shares.append(1 - error.left_out / len(truth))
+        errors.append(max(error.s, error.ids))
+        counts.append(len(sweep))
+    print(f"  {len(counts)} devices, {min(counts)} to {max(counts)} RF sweeps")
+    figure = f"safe candidates enclosed: least {min(shares):.1%}, median {np.median(shares):.1%}"
+    judge(figure, "90 %", min(shares) >= 0.9)
+    figure = f"true error at a tolerance of 2 %: median {np.median(errors):.1%}"
+    judge(f"{figure}, worst {max(errors):.1%}", "4 %", max(errors) <= 0.04)
 
 
 def speed(options):
@@ -202,7 +204,7 @@ PARTS = {
     "stopping": stopping,
     "information": information,
     "auto": auto,
-    "reach": reaching,
+    "reach": reach,
     "speed": speed,
 }
 

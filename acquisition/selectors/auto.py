@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from .coverage import Coverage
-from .information import Information
+from .information import FEWEST_BEFORE_COVERAGE, Information
 from .plane import Plane
 from .protocol import Request, Stop
 
@@ -19,8 +19,10 @@ class Auto:
 
     def propose(self, budget: int | None) -> Request | Stop:
         information, count = self._information, len(self._plane.rows)
-        answer = information.propose(budget)
-        if isinstance(answer, Request):
+        # Tolerances out of reach must not leave the rest of the safe area unmeasured.
+        if budget and count >= (share := max(budget // 2, FEWEST_BEFORE_COVERAGE)):
+            information.review(share)
+        elif isinstance(answer := information.propose(budget), Request):
             self._fitted = count
             return answer
         answer = self._coverage.propose(budget)

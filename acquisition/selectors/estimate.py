@@ -21,6 +21,7 @@ from ...extraction.trial import cores_for, point_errors
 from ...sweeps.sweep import Floats, Sweep
 
 _FREQUENCIES = 10  # at which an unmeasured bias is judged
+_LEAST_CHANNEL = 0.2  # the channel's share of the resistance from drain to source
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,12 @@ class Estimate:
         return np.column_stack(
             [solution.cores, point_errors(problem.residuals(solution), problem.s)]
         )
+
+    def inside(self, slopes: Floats) -> Floats:
+        """Rows of the core's gm and gds, from those that show outside the access resistances."""
+        rs, rd = (self.fit.trial.extrinsic[EXTRINSIC.index(name)] for name in ("Rs", "Rd"))
+        slopes = np.maximum(slopes, 0)
+        return slopes / np.maximum(1 - slopes @ [rs, rs + rd], _LEAST_CHANNEL)[:, None]
 
     def promise(self, bias: Floats, cores: Floats) -> Floats:
         """The Fisher information that each bias would add, if it had that core."""

@@ -9,18 +9,20 @@ from scipy.spatial.distance import cdist
 
 from ...circuits.smallsignal import UNITS
 from ...errors import ExtractionError
+from ...extraction.problem import core_column
 from ...sweeps.surface import spread_out
 from ...sweeps.sweep import Floats, Structure
 from .diversity import region
 from .estimate import Estimate
-from .landmarks import expect, first_look, pinched
+from .landmarks import coldest, expect, first_look, pinched
 from .plane import Plane, Rows, biases
 from .protocol import Request, Stop
 from .settings import SelectSettings
 
 FEWEST_FREQUENCIES = 5
 _FIRST_LOOK = 3  # points before the first fit
-_FEWEST_EXACT = 6  # points, before a circuit that fits to the noise is believed
+FEWEST_BEFORE_COVERAGE = 6  # points, where those that follow go on testing the circuit
+_FEWEST_EXACT = 9  # points, before a circuit that fits to the noise is believed
 _FEWEST_INEXACT = 18  # and before the ranges of one that does not
 _PATIENCE = 4, 0.9  # so many points must narrow the ranges by this factor, to be worth their time
 _POOL = 90
@@ -39,6 +41,7 @@ class Information:
     ) -> None:
         self._plane, self._settings = plane, settings
         self._open, self._short = open, short
+        self._fewest = FEWEST_BEFORE_COVERAGE if settings.strategy == "auto" else _FEWEST_EXACT
         self._estimate: Estimate | None = None
         self._history: list[float] = []  # after each fit, how far the ranges exceed the tolerances
         self._done = False
@@ -47,11 +50,15 @@ class Information:
         plane = self._plane
         if len(plane.rows) < _FIRST_LOOK and (start := first_look(plane, "information")):
             return start
-        while not self._done and _FIRST_LOOK + len(self._history) <= len(plane.rows):
-            self._done = self._are_enough(_FIRST_LOOK + len(self._history))
+        self.review(len(plane.rows))
         if self._done or self._estimate is None:
             return Stop(self.conclusion)
         return self._most_telling(self._estimate)
+
+    def review(self, count: int) -> None:
+        """Judge the first `count` points, one by one."""
+        while not self._done and _FIRST_LOOK + len(self._history) <= count:
+            self._done = self._are_enough(_FIRST_LOOK + len(self._history))
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:
@@ -80,6 +87,8 @@ class Information:
             return "no equivalent circuit could be fitted"
         if self._is_met(estimate):
             return f"the extrinsic tolerances are met: {self.status}"
+        if not self._done:
+            return f"the extrinsic tolerances are not met: {self.status}"
         cause = "noise" if estimate.exact else "the circuit's misfit"
         return f"more points would not help much, as {cause} sets the ranges: {self.status}"
 
@@ -105,7 +114,7 @@ class Information:
 
     def _are_enough(self, count: int) -> bool:
         """Whether the first `count` points meet the tolerances, or have stopped nearing them."""
-        estimate = self._fit(count, afresh=count in (_FEWEST_EXACT, 12, _FEWEST_INEXACT))
+        estimate = self._fit(count, afresh=count in (FEWEST_BEFORE_COVERAGE, 12, _FEWEST_INEXACT))
         if estimate and self._is_met(estimate) and estimate.fit.choice is None:
             estimate = self._fit(count, afresh=True)  # another circuit may fit as well
         if estimate is None or self._is_met(estimate):
@@ -118,7 +127,7 @@ class Information:
         return bool(self._history[-1] - self._history[-1 - span] >= unmet * np.log(factor))
 
     def _is_met(self, estimate: Estimate) -> bool:
-        fewest = _FEWEST_EXACT if estimate.exact else _FEWEST_INEXACT
+        fewest = self._fewest if estimate.exact else _FEWEST_INEXACT
         return len(estimate.sweep) >= fewest and self._widths(estimate).max() <= 1
 
     def _tolerances(self, estimate: Estimate) -> Floats:
@@ -129,9 +138,8 @@ class Information:
         return np.ptp(estimate.ranges, axis=1) / 2 / self._tolerances(estimate)
 
     def _most_telling(self, estimate: Estimate) -> Request:
-        plane, seen = self._plane, estimate.biases
-        rows = self._pool(estimate)
-        expected = expect(plane, seen, rows).clip(seen.min(axis=0), seen.max(axis=0))
+        plane, rows = self._plane, self._pool(estimate)
+        expected = self._expected(estimate, rows)
         added = estimate.promise(plane.bias[rows], expected[:, :-1])
         if not estimate.exact:
             added *= self._trust(estimate, rows, expected[:, -1])[:, None, None]
@@ -139,14 +147,23 @@ class Information:
         now, added = (
             matrix * np.outer(tolerances, tolerances) for matrix in (estimate.information, added)
         )
-        before, after = (
-            np.abs(np.linalg.inv(m).diagonal(axis1=-2, axis2=-1)) for m in (now, now + added)
-        )
+        after = _variances(now + added)
         best = int(np.argmin(after.sum(axis=1)))
-        name = estimate.names[np.argmax(before - after[best])]
+        name = estimate.names[np.argmax(_variances(now) - after[best])]
         return plane.request(
             rows[best], f"information: tells most about {name}", ranges=self.ranges
         )
+
+    def _expected(self, estimate: Estimate, rows: Rows) -> Floats:
+        """Candidates' cores and errors. DC slopes tell gm and gds better than a few sweeps do."""
+        plane, seen = self._plane, estimate.biases
+        expected = expect(plane, seen, rows).clip(seen.min(axis=0), seen.max(axis=0))
+        hot = np.flatnonzero(~np.isin(rows, coldest(plane)))  # no reading tells a slope at the edge
+        if hot.size and (slopes := plane.slopes(plane.bias[rows[hot]])) is not None:
+            expected[hot[:, None], [core_column("gm"), core_column("gds")]] = estimate.inside(
+                slopes
+            )
+        return expected
 
     def _pool(self, estimate: Estimate) -> Rows:
         """Candidates all over the safe area. An inexact circuit is only asked where it holds."""
@@ -165,3 +182,7 @@ class Information:
             axis=1
         )
         return (usual / np.maximum(errors, usual)) ** 2 * gap**2 / (gap**2 + _ALIKE**2)
+
+
+def _variances(information: Floats) -> Floats:
+    return np.abs(np.linalg.inv(information).diagonal(axis1=-2, axis2=-1))

@@ -20,6 +20,7 @@ Rows = NDArray[np.intp]
 _POOL = 1400  # candidates that a decision weighs; a finer plan is thinned
 _FEWEST_TO_LEARN = 8
 _MOST_READINGS = 150
+_SLOPE_STEP = 0.005  # of each axis
 
 
 class Learner:
@@ -97,20 +98,32 @@ class Plane:
 
     @cached_property
     def ids(self) -> Floats | None:
-        """The drain current expected at each candidate, or None while nothing is known of it.
+        """The drain current expected at each candidate, or None while nothing is known of it."""
+        return self._current(self.bias)
 
-        An earlier die gives the shape, and this die's readings correct it.
-        """
+    def slopes(self, bias: Floats) -> Floats | None:
+        """Rows of the expected dIds/dVgs and dIds/dVds, if the currents tell them."""
+        low, high = self.blank.low, self.blank.high
+        steps = np.diag(_SLOPE_STEP * (high - low))
+        ends = np.clip([bias + steps[:, None], bias - steps[:, None]], low, high)
+        ids = self._current(ends.reshape(-1, 2))
+        if ids is None or not np.all(high > low):
+            return None
+        above, below = ids.reshape(2, 2, -1)
+        return ((above - below) / (ends[0] - ends[1]).sum(axis=2)).T
+
+    def _current(self, bias: Floats) -> Floats | None:
+        """An earlier die gives the shape, and this die's readings correct it."""
         own = self._readings[:_MOST_READINGS]
         at, read = biases(own), np.array([[point.ids] for point in own])
         if self._prior_ids is None:
             if len(own) < 2:
                 return None
-            return self._learner.surface(at, read).evaluate(at, read, self.bias)[:, 0]
+            return self._learner.surface(at, read).evaluate(at, read, bias)[:, 0]
         surface, earlier, currents = self._prior_ids
-        expected = surface.evaluate(earlier, currents, np.vstack([at, self.bias]))
+        expected = surface.evaluate(earlier, currents, np.vstack([at, bias]))
         if len(own) >= 3:
-            expected[len(own) :] += surface.evaluate(at, read - expected[: len(own)], self.bias)
+            expected[len(own) :] += surface.evaluate(at, read - expected[: len(own)], bias)
         return expected[len(own) :, 0]
 
     @cached_property

@@ -15,7 +15,6 @@ from fetlab.acquisition.selectors.strategies import make_selector
 from fetlab.sims.device import Device
 from fetlab.sims.fast import Probe
 from fetlab.sims.transistor import Transistor
-from fetlab.sweeps.interpolation import inside_hull
 
 
 @dataclass
@@ -108,13 +107,11 @@ def extrinsic_error(device: Device, sweep: Sweep) -> float:
     return max(abs(found[name].value - truth.get(name, 0)) / tolerance(name) for name in found)
 
 
-def reach(device: Device, sweep: Sweep) -> float:
-    """The share of the truly safe candidates that lie within the outline of the RF sweeps."""
-    plan, transistor = Plan.load(device.plan), Transistor(device)
-    candidates, limits = biases_of(plan), plan.limits
-    truths = [transistor.at(vgs, vds) for vgs, vds in candidates]
-    safe = [
-        abs(truth.igs) < limits.igs and abs(truth.ids) < limits.drain_current(vds)
-        for truth, vds in zip(truths, candidates[:, 1], strict=True)
-    ]
-    return float(inside_hull(np.column_stack([sweep.vgs, sweep.vds]), candidates[safe]).mean())
+def safe_truth(device: Device, frequency: np.ndarray) -> Sweep:
+    """The transistor without noise, at each of its plan's candidates that is truly safe."""
+    plan, transistor, points = Plan.load(device.plan), Transistor(device), []
+    for vgs, vds in biases_of(plan):
+        true = transistor.at(vgs, vds)
+        if abs(true.igs) < plan.limits.igs and abs(true.ids) < plan.limits.drain_current(vds):
+            points.append(Point(vgs, vds, true.igs, true.ids, true.s(frequency)))
+    return Sweep.from_points(frequency, points)
