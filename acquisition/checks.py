@@ -4,11 +4,12 @@ import numpy as np
 
 from ..errors import InputError
 from ..instruments.protocols import Ratings, RfSettings
-from ..sweeps.sweep import Floats
+from ..sweeps.sweep import Floats, Sweep
 from .bench import Bench, Terminal
 from .limits import Limits
 from .plan import Frequency, Plan
 from .routes import Volts
+from .selectors.protocol import Selector
 
 
 def limits_of(plan: Plan) -> Limits:
@@ -52,6 +53,26 @@ def ramp_step(plan: Plan) -> Volts:
         plan.ramp.vgs_step or float(np.clip(gate / 20, 0.1, 0.25)),
         plan.ramp.vds_step or float(np.clip(drain / 12, 0.1, 2.0)),
     )
+
+
+def selector_for(plan: Plan, candidates: Floats, stored: Sweep, prior: Sweep | None) -> Selector:
+    """The plan's strategy, with the test structures that are `stored` so far."""
+    from .selectors.strategies import make_selector  # slow, and `fetlab off` must start at once
+
+    return make_selector(
+        plan.select,
+        candidates,
+        frequency=stored.frequency,
+        limits=plan.limits,
+        open=stored.open,
+        short=stored.short,
+        prior=prior,
+    )
+
+
+def check_strategy(plan: Plan, candidates: Floats, frequency: Floats) -> None:
+    """Refuse a strategy that cannot work at these frequencies."""
+    selector_for(plan, candidates, Sweep.from_points(frequency, []), None)
 
 
 def rf_settings(plan: Plan) -> RfSettings:

@@ -39,7 +39,7 @@ class DeviceUnderTest:
         arrived = yield from self._travel(bias)
         if isinstance(arrived, Cause):
             return Point(*bias, flags=Flag.SKIPPED, reason=arrived.value)
-        before, steady = (arrived, True) if arrived.flags else self._settled()
+        before, steady = (arrived, True) if arrived.flags else self._settled(arrived)
         point = self._point(before, reason)
         if not steady:
             point = replace(point, flags=point.flags | Flag.UNSETTLED)
@@ -64,10 +64,10 @@ class DeviceUnderTest:
             yield Measured(edge)
         return Cause.NO_ROUTE
 
-    def _settled(self) -> tuple[Currents, bool]:
+    def _settled(self, arrived: Currents) -> tuple[Currents, bool]:
         """The currents once Ids has stopped moving, and whether it did."""
         settle, start = self._settle, time.monotonic()
-        history: list[float] = []
+        history = [arrived.ids]
         pause = settle.min_time
         while True:
             if pause:
@@ -77,19 +77,19 @@ class DeviceUnderTest:
             scale = self._scale(currents.ids)
             if currents.flags:
                 return currents, True
-            if len(history) > 1 and abs(history[-1] - history[-2]) <= settle.tolerance * scale:
+            if abs(history[-1] - history[-2]) <= settle.tolerance * scale:
                 return currents, True
             if len(history) > 3 and is_erratic(history, scale):
                 self._bias.back_off()
                 return replace(currents, flags=Flag.OSCILLATION), True
             waited = time.monotonic() - start
-            if len(history) > 1 and waited >= settle.max_time:
+            if waited >= settle.max_time:
                 return currents, False
             # The pauses grow, or a slow tail would pass for steady.
-            pause = min(waited / 2, max(settle.max_time - waited, 0)) if pause or history[1:] else 0
+            pause = min(waited / 2, settle.max_time - waited)
 
     def _swept(self, point: Point) -> Generator[Event, None, Point]:
-        s = self._trace()
+        s = self._rig.sweep()
         after = self._bias.read()
         flags = point.flags | after.flags
         jump = abs(after.ids - point.ids) / self._scale(point.ids)
@@ -107,17 +107,13 @@ class DeviceUnderTest:
                 flags |= Flag.OSCILLATION
         return replace(point, s=s, flags=flags)
 
-    def _trace(self) -> Complexes:
-        s = self._rig.sweep()
-        return s if np.isfinite(s).all() else self._rig.sweep()
-
     def _has_own_spikes(self, s: Complexes) -> Generator[Event, None, bool]:
         """Spikes that are also there at zero bias belong to the set-up, not to an oscillation."""
         found = spikes(s)
         if not (found & ~self._setup_spikes).any():
             return False
         self._bias.back_off()
-        if (cold := spikes(self._trace()) & ~self._setup_spikes).any():
+        if (cold := spikes(self._rig.sweep()) & ~self._setup_spikes).any():
             self._setup_spikes |= cold
             first = self._rig.stimulus.frequency[cold][0]
             yield Warned(
@@ -134,7 +130,7 @@ class DeviceUnderTest:
         for f0 in harmonics.fundamentals:
             if self._bias.at != bias:
                 arrived = yield from self._travel(bias)
-                if isinstance(arrived, Cause) or arrived.flags or self._settled()[0].flags:
+                if isinstance(arrived, Cause) or arrived.flags or self._settled(arrived)[0].flags:
                     break
             readings += self._power_sweep(f0, harmonics)
         return tuple(readings)

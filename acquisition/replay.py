@@ -33,7 +33,9 @@ class Replay:
             raise InputError(f"{plan}: harmonics cannot be replayed. Remove [harmonics].")
 
     def describe(self) -> dict[str, Any]:
-        return {"replay": {"of": self._recording.name, "candidates": len(self.candidates)}}
+        facts = self._recording.metadata
+        kept = {key: facts[key] for key in ("deembedded", "calibration", "die") if key in facts}
+        return kept | {"replay": {"of": self._recording.name, "candidates": len(self.candidates)}}
 
     def begin(self, stored: Sweep) -> Iterator[Event]:
         yield from map(Warned, (*self._recording.warnings, *self._warnings))

@@ -14,12 +14,12 @@ import numpy as np
 
 from ..errors import InputError, InstrumentError
 from ..sweeps.sweep import Flag, Floats, Point, Sweep
+from .checks import check_strategy, selector_for
 from .events import Asked, Ended, Event, Measured, Noted, Referenced, Started, Subscriber, Warned
 from .plan import Plan
 from .recorder import Recorder, check_destination, read_stored
 from .selectors.protocol import Request, Selector, Stop
 from .selectors.settings import SelectSettings
-from .selectors.strategies import make_selector
 from .signals import shielded, stoppable
 
 MOST_REFUSALS = 10  # of one bias, before the selector is taken to be stuck
@@ -62,6 +62,8 @@ def record(
     """
     if output:
         check_destination(output, resume=resume, force=force)
+    if selector is None:
+        check_strategy(plan, server.candidates, server.frequency)
     stored = read_stored(output) if output and resume else None
     if stored is not None:
         check_same_run(stored, plan, server)
@@ -112,16 +114,7 @@ class _Run:
         for event in server.begin(self.recorder.sweep()):
             self._publish(event)
         if selector is None:
-            stored = self.recorder.sweep()
-            selector = make_selector(
-                plan.select,
-                server.candidates,
-                frequency=server.frequency,
-                limits=plan.limits,
-                open=stored.open,
-                short=stored.short,
-                prior=prior,
-            )
+            selector = selector_for(plan, server.candidates, self.recorder.sweep(), prior)
         else:
             self._publish(Noted({"selector": type(selector).__name__}))
         for point in self._earlier:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..acquisition.bench import Bench
-from ..acquisition.checks import biases_of, limits_of
+from ..acquisition.checks import biases_of, check_strategy, limits_of
 from ..acquisition.events import Subscriber
 from ..acquisition.operator import Operator
 from ..acquisition.plan import Plan
@@ -66,6 +66,7 @@ def check(plan: PlanLike, *, bench: BenchLike, wire_log: str | Path | None = Non
     _check_alone(plan)
     with connect(bench, wire_log) as instruments:
         rig = Rig(instruments, bench, plan)
+        check_strategy(plan, rig.candidates, rig.stimulus.frequency)
         identities = {
             role: part["identity"] for role, part in rig.describe()["instruments"].items()
         }

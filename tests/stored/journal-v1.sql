@@ -1,0 +1,12 @@
+PRAGMA user_version = 1;
+BEGIN TRANSACTION;
+CREATE TABLE entries (id INTEGER PRIMARY KEY, kind TEXT, fields TEXT, s BLOB);
+INSERT INTO "entries" VALUES(1,'frequency','[1000000000.0]',NULL);
+INSERT INTO "entries" VALUES(2,'metadata','{"end": {"status": "running", "reason": "it is under way, or was killed"}}',NULL);
+INSERT INTO "entries" VALUES(3,'rows','{"vgs": -0.2, "vds": 2.0, "igs": -1e-07, "ids": 0.02, "vgs_tip": NaN, "vds_tip": NaN, "temperature": NaN, "time": 1.0, "flags": 0, "reason": "grid", "source": ""}',X'000000000000E03F00000000000000000000000000000000000000000000D03F00000000000000C00000000000000000000000000000F03F0000000000000000');
+INSERT INTO "entries" VALUES(4,'open','{"frequency": [1000000000.0]}',X'000000000000E03F00000000000000000000000000000000000000000000D03F00000000000000C00000000000000000000000000000F03F0000000000000000');
+INSERT INTO "entries" VALUES(5,'probes','{"vgs": 0.4, "vds": 3.0, "igs": NaN, "ids": NaN, "vgs_tip": NaN, "vds_tip": NaN, "temperature": NaN, "time": NaN, "flags": 2, "reason": "", "source": ""}',NULL);
+INSERT INTO "entries" VALUES(6,'references','{"vgs": -0.2, "vds": 2.0, "igs": -1e-07, "ids": 0.02, "vgs_tip": NaN, "vds_tip": NaN, "temperature": NaN, "time": 1.0, "flags": 0, "reason": "grid", "source": ""}',X'000000000000E03F00000000000000000000000000000000000000000000D03F00000000000000C00000000000000000000000000000F03F0000000000000000');
+INSERT INTO "entries" VALUES(7,'harmonics','{"vgs": -0.2, "vds": 2.0, "f0": 2000000000.0, "pin_dbm": -10.0, "pout_dbm": [1.0, -20.0], "ids": NaN, "igs": NaN, "power_calibrated": true, "flags": 0}',NULL);
+INSERT INTO "entries" VALUES(8,'warnings','"A warning."',NULL);
+COMMIT;

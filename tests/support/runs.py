@@ -1,0 +1,74 @@
+"""Small runs on a simulated bench, and what the simulator's truth says of them."""
+
+import subprocess
+import sys
+
+import numpy as np
+
+import fetlab
+
+LIMITS = {"ids": "60 mA", "igs": "1 mA", "power": "120 mW"}
+
+
+def plan(vgs=(-1.2, -0.4, 0.0), vds=(0.5, 1.5), *, limits=None, **sections):
+    """A grid of six biases for the GaAs preset, with no waiting."""
+    return {
+        "bias": {"vgs": vgs, "vds": vds},
+        "limits": LIMITS | (limits or {}),
+        "select": {"strategy": "grid"},
+        "settle": {"min_time": 0},
+        "ramp": {"vgs_step": 0.4, "vds_step": 0.5},
+    } | sections
+
+
+def impatient(simulation, timeout=1.0):
+    return simulation.bench.model_copy(update={"timeout": timeout})
+
+
+def biases(sweep):
+    return list(zip(sweep.vgs.tolist(), sweep.vds.tolist(), strict=True))
+
+
+def assert_own_data(simulation, sweep):
+    """Every usable row holds the S-parameters and the current of its own bias, within the noise."""
+    for row in np.flatnonzero(sweep.usable):
+        truth = simulation.truth(sweep.vgs[row], sweep.vds[row])
+        assert abs(sweep.ids[row] - truth.ids) < 1e-3 * abs(truth.ids) + 1e-8
+        assert np.abs(sweep.s[row] - truth.s(sweep.frequency)).max() < 0.04
+
+
+def assert_unharmed(simulation):
+    assert not simulation.damage
+    assert not simulation.bias_on
+
+
+def command(*arguments, **options):
+    """Start fetlab as a process of its own."""
+    line = [sys.executable, "-m", "fetlab", *map(str, arguments)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "encoding": "utf-8"}
+    return subprocess.Popen(line, **pipes, **options)
+
+
+def save(folder, simulation, table):
+    """Write the plan and the bench, and give the arguments that measure them into sweep.h5."""
+    fetlab.Plan.load(table).save(folder / "plan.toml", force=True)
+    simulation.write_bench(folder / "bench.toml", force=True)
+    bench, output = folder / "bench.toml", folder / "sweep.h5"
+    return ["measure", folder / "plan.toml", "--bench", bench, "-o", output]
+
+
+class After:
+    """A subscriber that does something once, when so many biases have been swept."""
+
+    def __init__(self, count, action):
+        self.left, self.action = count, action
+
+    def __call__(self, event):
+        if type(event).__name__ == "Measured" and event.point.s is not None:
+            self.left -= 1
+            if not self.left:
+                self.action()
+
+
+def interrupt():
+    raise KeyboardInterrupt
