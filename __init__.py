@@ -15,6 +15,7 @@ _HOMES = {
     "extract": "extraction.extract",
     "select": "extraction.selection",
     "compare": "extraction.compare",
+    "Lock": "extraction.methods.locks",
     "harmonics": "workflows.largesignal",
     "fit_harmonics": "workflows.largesignal",
     "table": "workflows.largesignal",

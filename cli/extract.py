@@ -9,6 +9,7 @@ from cyclopts import Parameter
 from .console import console, print_json, warn, working
 from .fitting import Fitting, quantity
 from .inputs import Reading, load
+from .methods import MethodFlags
 
 if TYPE_CHECKING:
     from ..sweeps.sweep import Sweep
@@ -67,6 +68,7 @@ def extract(
     seed: int | None = None,
     polish: bool = False,
     fitting: Fitting | None = None,
+    flags: MethodFlags | None = None,
     reading: Reading | None = None,
     json: bool = False,
     force: bool = False,
@@ -98,7 +100,7 @@ def extract(
 
     if output is not None:
         check_output(output, force=force)
-    arguments = (fitting or Fitting()).arguments()
+    arguments = (fitting or Fitting()).arguments() | (flags or MethodFlags()).arguments()
     sweep = load(input, reading)
     with working("Fitting (the first run after installing also compiles, for about ten seconds)"):
         result = run(sweep, model=model, method=method, seed=seed, polish=polish, **arguments)

@@ -4,20 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...circuits.smallsignal import peel, response
-from ...circuits.twoport import Z0, Complexes, Floats
+from ...circuits.twoport import Z0, Complexes, Floats, s_to_y
 from ...errors import ExtractionError
-from ..kernel import NAMES, Indices
+from ..kernel import Indices
 from ..selection import evenly
+from .crowd import peeled, responses
 from .task import Task
 
 _FREQUENCIES = 24  # a search of a hundred rounds ends far above the noise that more would average
 _CLASSES = (0.5, 0.2, 0.05)  # A, AB and B, as shares of the largest current
 _QUIET_FROM = 0.1  # below this share of the band, noise swamps a capacitor's current
-
-
-def _named(values: Floats) -> dict[str, Floats]:
-    return dict(zip(NAMES, values.T, strict=True))
 
 
 @dataclass(frozen=True)
@@ -37,8 +33,9 @@ class SError:
         return cls(part.frequency, part.s[0], weight / np.linalg.norm(weight * part.s[0]))
 
     def __call__(self, values: Floats) -> Floats:
-        misses = self.weight * (response(_named(values), self.frequency) - self.s)
-        return np.sum(misses.real**2 + misses.imag**2, axis=(1, 2, 3))
+        misses = self.weight * (responses(values, self.frequency) - self.s)
+        parts = misses.reshape(len(values), -1).view(float)
+        return np.einsum("ij,ij->i", parts, parts)
 
 
 def class_rows(task: Task) -> Indices:
@@ -65,8 +62,8 @@ def core_traces(y: Complexes, frequency: Floats) -> Floats:
     """Cgs, Cgd, Cds and gm at each frequency, from a core's Y matrix: (4, ..., frequency)."""
     omega = 2 * np.pi * frequency
     ygs, ygd = y[..., 0, 0] + y[..., 0, 1], -y[..., 0, 1]
-    cgs, cgd = (np.abs(arm) ** 2 / (omega * arm.imag) for arm in (ygs, ygd))
-    gm = np.abs(y[..., 1, 0] + ygd) * np.abs(ygs / ygs.imag)
+    cgs, cgd = ((arm.real**2 + arm.imag**2) / (omega * arm.imag) for arm in (ygs, ygd))
+    gm = np.abs(y[..., 1, 0] + ygd) * np.sqrt(1 + (ygs.real / ygs.imag) ** 2)
     return np.array([cgs, cgd, (y[..., 1, 1] - ygd).imag / omega, gm])
 
 
@@ -82,11 +79,10 @@ class Drift:
         for row in rows:
             known = np.flatnonzero(task.evidence.known[row, :, 0, 0])
             chosen = evenly(known[round(_QUIET_FROM * len(known)) :], _FREQUENCIES // 2)
-            biases.append((sweep.frequency[chosen], sweep.s[row, chosen]))
+            biases.append((sweep.frequency[chosen], s_to_y(sweep.s[row, chosen])))
         return cls(tuple(biases))
 
     def __call__(self, values: Floats) -> Floats:
         """As (4, individual): the rms over the biases."""
-        named = _named(values)
-        traces = [core_traces(peel(s, named, f), f) for f, s in self.biases]
+        traces = [core_traces(peeled(values, f, y), f) for f, y in self.biases]
         return np.sqrt(np.mean([t.var(axis=-1) / t.mean(axis=-1) ** 2 for t in traces], axis=0))

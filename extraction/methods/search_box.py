@@ -44,7 +44,7 @@ def _shunt_limits(task: Task, row: int) -> dict[str, float]:
     low = slice(max(2, len(frequency) // 8))
     omega, y = 2 * np.pi * frequency[low], y[low]
     arms = {"gs": y[:, 0, 0] + y[:, 0, 1], "gd": -y[:, 0, 1], "ds": y[:, 1, 1] + y[:, 0, 1]}
-    totals = {port: abs(omega @ arm.imag) / (omega @ omega) for port, arm in arms.items()}
+    totals = {port: float(abs(omega @ arm.imag) / (omega @ omega)) for port, arm in arms.items()}
     limits = {"gm": 2 * float(np.median(np.abs(y[:, 1, 0] - y[:, 0, 1])))}
     # With gain, the access resistances feed back, and the totals read low.
     margin = _MARGIN if task.evidence.regions.shut[row] else 2.0

@@ -55,7 +55,7 @@ def genetic(cost: Cost, size: int, dimensions: int, rng: np.random.Generator) ->
     x = rng.random((size, dimensions))
     costs = cost(x)
     elite = max(1, round(_ELITE * size))
-    count, fitness = size - elite, np.arange(1, size + 1) ** -0.5
+    count, fitness = size - elite, 1 / np.sqrt(np.arange(1, size + 1, dtype=np.float64))
     while True:
         order = np.argsort(costs, kind="stable")
         x, costs = x[order], costs[order]
