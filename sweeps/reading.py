@@ -190,6 +190,9 @@ def _joined(
         raise InputError(f"{name}: it holds no device's data. Check the name.")
     grid = common_grid(name, [own for own, _ in points], notes)
     _note_repeats(name, rows, [point for _, point in points], notes)
+    folders = [folder.name for folder in dict.fromkeys(trace.path.parent for trace, _ in rows)]
+    if len(folders) > 1:
+        notes.add(name, f"the folders {some(folders)} are read as one device.")
     extras: dict[str, Any] = {
         kind: next((getattr(sweep, kind) for sweep in stored if getattr(sweep, kind)), None)
         for kind in ("open", "short")
@@ -201,7 +204,7 @@ def _joined(
         raise InputError(f"{name}: only some of the sweeps are de-embedded. Read them apart.")
     metadata = {
         "die": die_of((trace for trace, _ in rows), roles),
-        "deembedded": min(states or {0}),
+        "deembedded": next(iter(states), None),
     }
     return Sweep.from_points(
         grid,

@@ -176,7 +176,9 @@ def _gridded(sweep: Sweep, notes: list[str]) -> Sweep:
 
     axes = [np.unique(values) for values in (sweep.vgs, sweep.vds)]
     vgs, vds = (
-        axis if len(axis) <= _MOST_GRID_VALUES else np.linspace(*axis[[0, -1]], _MOST_GRID_VALUES)
+        axis
+        if len(axis) <= _MOST_GRID_VALUES
+        else np.linspace(axis[0], axis[-1], _MOST_GRID_VALUES)
         for axis in axes
     )
     filled = resample(sweep, vgs, vds)

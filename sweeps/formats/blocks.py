@@ -110,7 +110,7 @@ def _matrices(names: tuple[str, ...]) -> list[tuple[str, str, Terms]]:
         if found := _TERM.fullmatch(name[:200]):
             row, column = (int(index) for index in found.groups()[1:] if index)
             sets.setdefault(found[1], {})[row, column] = name
-    ranked = []
+    ranked: list[tuple[tuple[int, ...], str, str, Terms]] = []
     for name, terms in sets.items():
         lower = name.lower()
         simulated = lower.endswith(".s") and bool(_KIND.search(lower[:-2]))
@@ -129,7 +129,7 @@ def _s_parameters(path: Path, block: Block, notes: Notes) -> Complexes | None:
         raise OtherDataError(f"{path}: it holds {ports}-port data, and a FET needs two ports.")
     if missing := [f"{name}[{i},{j}]" for i, j in _FOUR if (i, j) not in terms]:
         raise fault(path, block.line, f"there is no {some(missing)}. Save all four parameters.")
-    if rivals := [other for other, same, _ in matrices[1:] if same == kind]:
+    if rivals := [n for n, same, its in matrices[1:] if same == kind and len(its) == 4]:
         notes.add(path, f"{name} is read, and {some(rivals)} is left out.")
     elif "emb" in name.lower():
         notes.add(path, f"{name} is read, which by its name is already de-embedded.")

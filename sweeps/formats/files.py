@@ -56,7 +56,7 @@ def format_of(path: Path) -> str:
     head = decode(raw)
     if kind := _format_by_content(head):
         return kind
-    if path.suffix.lower() in _VAGUE_EXTENSIONS or ".s2p" in head.lower():
+    if path.suffix.lower() in _VAGUE_EXTENSIONS:
         return TABLE
     read_text(path)  # names the kinds of binary file that it knows
     what = "a model or other JSON" if head.lstrip().startswith("{") else "no data that fetlab reads"

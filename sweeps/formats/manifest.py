@@ -106,8 +106,9 @@ def _fact(table: Table, row: Row, column: Column, roles: Roles) -> Fact:
         return Fact(name, float("nan"), "", "manifest")
     value, unit = table.quantity(row, column)
     role = roles.of(name, unit)
-    if role is None or unit not in _UNITS[role.quantity[0]]:
-        raise table.fault(row, column, f"is in {quoted(unit)}. Give it in V, A, K or °C.")
+    # A heading's unit may overrule its name, as in "Vd (mA)". A cell's may not.
+    if role is None or unit not in _UNITS[(role if column.unit else usual).quantity[0]]:
+        raise table.fault(row, column, f"is in {quoted(unit)}, which does not fit. Correct it.")
     return Fact(name, value, unit, "manifest")
 
 

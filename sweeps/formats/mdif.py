@@ -77,7 +77,7 @@ def _split(path: Path, text: str, notes: Notes) -> Iterator[_Raw]:
                 comments, fresh = [], set()
             raw = None
         elif raw is not None and word not in ("BEGIN", "VAR"):
-            _take(path, line, content, raw)
+            _take(path, line, content, raw, notes)
         elif raw is not None:
             raise fault(path, line, f"the block from line {raw.line} has no END. Add it.")
         elif word == "VAR":
@@ -102,7 +102,7 @@ def _split(path: Path, text: str, notes: Notes) -> Iterator[_Raw]:
         raise fault(path, last, "the file ends before its last block does. Copy it again.")
 
 
-def _take(path: Path, line: int, content: str, raw: _Raw) -> None:
+def _take(path: Path, line: int, content: str, raw: _Raw, notes: Notes) -> None:
     if content[0] == "%":
         if raw.data and not _is_annex(raw):
             raise fault(path, line, "column names follow data. Put END and BEGIN before them.")
@@ -112,7 +112,7 @@ def _take(path: Path, line: int, content: str, raw: _Raw) -> None:
     elif content[0] == "#" and "=" in content and not re.search(r"(?i)\sr ?=", content):
         raw.variables.append(_variable(path, line, content[1:]))
     elif content[0] == "#" and not _is_annex(raw):
-        raw.options = raw.options or read_options(path, line, content)
+        raw.options = raw.options or read_options(path, line, content, notes)
     else:
         raw.data.append((line, content))
 

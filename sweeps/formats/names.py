@@ -164,7 +164,9 @@ class Pattern:
                 value = rf"{_SIGN}?(?>\d+(?:[.,pPvV]\d+)?|[.]\d+)(?:e[-+]\d\d?)?"
                 if text[position : position + 1] in ("v", "V"):
                     value = value.replace("vV", "")
-                pieces.append(rf"{edge}({value})(?=((?i:[mµun]?[va]){_END})?)")
+                unit = rf"((?:[mµun]?[va]){_END})?"
+                spelled_out = text[position : position + 1].isalpha()
+                pieces.append(f"{edge}({value})" + (f"(?={unit})" if spelled_out else unit))
         if not self._fields or wildcards > _MOST_WILDCARDS:
             raise self._refusal(f"it needs a field, and at most {_MOST_WILDCARDS} wildcards")
         self._regex = re.compile("".join(pieces) + re.escape(text[position:]), re.IGNORECASE)

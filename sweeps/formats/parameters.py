@@ -12,6 +12,7 @@ from ..sweep import Complexes, Floats
 from .numbers import number
 from .quantities import UNITS
 from .text import fault, quoted
+from .trace import Notes
 
 REFERENCE = 50.0
 KINDS = ("s", "y", "z", "h", "g")
@@ -31,7 +32,7 @@ class Options:
     reference: tuple[complex, ...] = (REFERENCE, REFERENCE)
 
 
-def read_options(path: Path, line: int, text: str) -> Options:
+def read_options(path: Path, line: int, text: str, notes: Notes) -> Options:
     """Fields in any order, also in MDIF's brackets: "# AC( GHZ S MA R 50 FC 1 0 )"."""
     text = re.sub(r"^\s*ac\s*\(|\bfc\s.*|[()=]|\bohms?\b", " ", text.lower().lstrip("# \t"))
     words = re.sub(r"\br(?=\d)", "r ", text).split()[::-1]
@@ -53,6 +54,8 @@ def read_options(path: Path, line: int, text: str) -> Options:
             raise fault(path, line, cause)
         if fields.setdefault(key, value) != value:
             raise fault(path, line, f"{quoted(word)} contradicts the option before it. Keep one.")
+    if "form" not in fields:
+        notes.add(path, "the option line has no RI, MA or DB, so the default, MA, holds.")
     return Options(**fields)
 
 
@@ -77,7 +80,7 @@ def from_pairs(first: Floats, second: Floats, form: str) -> Complexes:
     """Complex numbers from real and imaginary parts, or from magnitude or dB and degrees."""
     with np.errstate(all="ignore"):
         if form == "ri":
-            return first + 1j * second
+            return np.asarray(first + 1j * second, complex)
         magnitude = 10 ** (first / 20) if form == "db" else first
         return magnitude * np.exp(1j * np.radians(second))
 

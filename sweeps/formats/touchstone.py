@@ -94,7 +94,7 @@ def _split(path: Path, text: str, notes: Notes) -> _Parts:
 
 
 def _take_options(path: Path, line: int, text: str, parts: _Parts, notes: Notes) -> None:
-    options = read_options(path, line, text)
+    options = read_options(path, line, text, notes)
     if parts.data and options != parts.options:
         raise fault(path, line, "an option line follows data. Keep one, ahead of the first row.")
     if parts.options not in (None, options):

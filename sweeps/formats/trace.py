@@ -82,8 +82,8 @@ def checked_trace(
         cause = f"{frequency[row]:g} Hz is no frequency. Check the number and the file's unit."
         raise fault(path, lines[row], cause)
     if not (np.abs(s) < _LARGEST_TERM).all():
-        unknown = ~(np.abs(s) < _LARGEST_TERM).all(axis=(1, 2))
-        s = np.where(unknown[:, None, None], complex(np.nan, np.nan), s)
+        known = (np.abs(s) < _LARGEST_TERM).all(axis=(1, 2), keepdims=True)
+        s = np.where(known, s, complex(np.nan, np.nan))
         notes.add(path, "some rows hold no finite S-parameters, and are kept as unknown.")
     steps = np.diff(frequency)
     if (steps > 0).all():
