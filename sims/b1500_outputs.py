@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -11,7 +12,7 @@ from typing import Any
 
 from .bias import OFF, Source
 from .flex import ERRORS, INTERLOCK_VOLTS, MODULES, Element, Module, message
-from .instrument import CommandError, Supply, deliverable
+from .instrument import CommandError, Supply, deliverable, surplus
 from .scpi import command
 from .station import Station
 
@@ -37,15 +38,17 @@ class Smu:
 
 
 def whole(value: float, *allowed: int | range) -> int:
-    if not any(value in (item if isinstance(item, range) else (item,)) for item in allowed):
-        raise CommandError(120)
-    return int(value)
+    number = int(value)
+    for item in allowed:
+        if number == value and (number in item if isinstance(item, range) else number == item):
+            return number
+    raise CommandError(120)
 
 
 @cache
-def _handlers(kind: type) -> dict[str, tuple[Callable[..., Any], inspect.Signature]]:
+def _handlers(kind: type) -> dict[str, Callable[..., Any]]:
     return {
-        header: (member, inspect.signature(member))
+        header: member
         for _, member in inspect.getmembers(kind, inspect.isfunction)
         for header in getattr(member, "patterns", ())
     }
@@ -90,14 +93,12 @@ class Mainframe(Supply):
         kind: type = type(self)
         if header not in _handlers(kind) or rest.startswith(":"):
             raise CommandError(100)
-        handler, signature = _handlers(kind)[header]
+        handler = _handlers(kind)[header]
         texts = rest.split(",") if rest else []
-        if not all(_NUMBER.fullmatch(text) for text in texts):
+        if not all(_NUMBER.fullmatch(text) and math.isfinite(float(text)) for text in texts):
             raise CommandError(102)
-        try:
-            signature.bind(self, *texts)
-        except TypeError:
-            raise CommandError(103) from None
+        if surplus(handler, 1 + len(texts)):
+            raise CommandError(103)
         if (reply := handler(self, *map(float, texts))) is not None:
             self.reply = f"{reply}\r\n"  # the buffer holds one reply
 

@@ -180,6 +180,9 @@ class Device(Table):
                 raise ValueError(f"{name} is not one of {', '.join(EXTRINSIC)}")
         return values
 
+    def __hash__(self) -> int:
+        return hash((self.channel, self.gate, self.core))
+
     @property
     def model(self) -> str:
         """The smallest named circuit that is exact, wherever the gate does not conduct."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -68,7 +69,18 @@ def steady_state(
     count: int,
     volts: tuple[float, float] | None = None,
 ) -> SteadyState:
-    drive = Drive.of(*(volts or supplied(point)), frequency, dbm, feed=point.device.bench.cables)
+    gate, drain = (round(level, 9) for level in volts or supplied(point))
+    tones = tuple(map(Tone, *np.broadcast_arrays(np.ravel(frequency), np.ravel(dbm))))
+    return _balanced(point, gate, drain, tones, max(3, count))
+
+
+@lru_cache(maxsize=32)
+def _balanced(
+    point: OperatingPoint, gate: float, drain: float, tones: tuple[Tone, ...], count: int
+) -> SteadyState:
+    """Remembered, because each harmonic's channel and both SMUs read the same state."""
+    frequency, dbm = np.transpose(tones)
+    drive = Drive.of(gate, drain, frequency, dbm, feed=point.device.bench.cables)
     return balance(circuit(point), drive, harmonics=count)
 
 

@@ -1,7 +1,9 @@
 """What every simulated instrument has: a log, an error queue, and faults that can strike it."""
 
+import inspect
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache
 from typing import Any, ClassVar
 
 from .bias import OFF, Source
@@ -18,6 +20,16 @@ class CommandError(Exception):
     def __init__(self, code: int, text: str = "") -> None:
         super().__init__(code, text)
         self.code, self.text = code, text
+
+
+@lru_cache(maxsize=1024)
+def surplus(function: Callable[..., Any], count: int) -> int:
+    """1 if so many arguments are too many for a handler, -1 if they are too few, or else 0."""
+    try:
+        inspect.signature(function).bind(*[None] * count)
+    except TypeError as error:
+        return 1 if "too many" in str(error) else -1
+    return 0
 
 
 def deliverable(envelope: Iterable[tuple[float, float]], volts: float, amps: float) -> bool:

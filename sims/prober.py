@@ -4,7 +4,7 @@ import inspect
 from typing import Any, ClassVar
 
 from .faults import Fault
-from .instrument import CommandError, Instrument
+from .instrument import CommandError, Instrument, surplus
 from .station import Station
 from .structures import Structure
 from .wafer import SITES, Die, Wafer
@@ -32,8 +32,8 @@ class Prober(Instrument):
         self.has_contact_height = True
         self.back_to_contact = True
         self._handlers = {
-            header.lower(): getattr(self, name)
-            for name, member in inspect.getmembers(type(self), inspect.isfunction)
+            header.lower(): member
+            for _, member in inspect.getmembers(type(self), inspect.isfunction)
             for header in getattr(member, "patterns", ())
         }
         station.transistor = wafer.dies[self.die]
@@ -52,11 +52,9 @@ class Prober(Instrument):
         """The values of the reply."""
         if (handler := self._handlers.get(header.lower())) is None:
             raise CommandError(*self.UNKNOWN)
-        try:
-            inspect.signature(handler).bind(*arguments)
-        except TypeError:
-            raise CommandError(*self.WRONG_COUNT) from None
-        return handler(*arguments) or ()
+        if surplus(handler, 1 + len(arguments)):
+            raise CommandError(*self.WRONG_COUNT)
+        return handler(self, *arguments) or ()
 
     def whole(self, text: str) -> int:
         try:

@@ -50,9 +50,7 @@ def _tune(data: Complexes, station: Station, channel: Channel, dbm: Floats) -> N
     drives = np.stack([channel.frequency, dbm], axis=1)[heard]
     distinct, row = np.unique(drives, axis=0, return_inverse=True)
     try:
-        waves = outgoing(
-            station.point, distinct[:, 0], distinct[:, 1], max(3, harmonic[heard].max())
-        )
+        waves = outgoing(station.point, distinct[:, 0], distinct[:, 1], int(harmonic[heard].max()))
         data[heard, OUTGOING, :, 0] = waves[row.ravel(), harmonic[heard]]
     except ConvergenceError:  # no reading is better than an invented one
         data[heard, OUTGOING, :, 0] = np.nan

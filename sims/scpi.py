@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import math
 import re
 from collections.abc import Callable, Iterator
@@ -10,7 +9,7 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any, ClassVar, Protocol, TypeVar
 
-from .instrument import CommandError, Instrument
+from .instrument import CommandError, Instrument, surplus
 
 Handler = TypeVar("Handler", bound=Callable[..., Any])
 
@@ -102,7 +101,7 @@ def command(*patterns: str) -> Callable[[Handler], Handler]:
     return mark
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Setting:
     """A value that is simply set and queried: an attribute of what the method `owner` returns.
 
@@ -157,12 +156,10 @@ def _resolve(kind: type, header: str, count: int) -> Callable[..., Any]:
             if isinstance(handler, Setting):
                 handler = handler.read if header.endswith("?") else handler.write
                 leading = (suffixes,)
-            try:
-                inspect.signature(handler).bind(None, *leading, *[""] * count)
-            except TypeError as error:
-                if "too many" in str(error):
-                    raise CommandError(-108, "Parameter not allowed") from None
-                raise CommandError(-109, "Missing parameter") from None
+            if (excess := surplus(handler, 1 + len(leading) + count)) > 0:
+                raise CommandError(-108, "Parameter not allowed")
+            if excess:
+                raise CommandError(-109, "Missing parameter")
             return lambda instrument, *arguments: handler(instrument, *leading, *arguments)
     raise CommandError(-113, "Undefined header")
 

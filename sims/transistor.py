@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,10 +25,10 @@ class OperatingPoint:
 
     device: Device
     inner: tuple[float, float]
-    vgs: float
-    vds: float
-    igs: float
-    ids: float
+    vgs: float = field(compare=False)
+    vds: float = field(compare=False)
+    igs: float = field(compare=False)
+    ids: float = field(compare=False)
 
     def __repr__(self) -> str:
         values = (f"{name}={getattr(self, name):.5g}" for name in Tips._fields)
