@@ -86,7 +86,7 @@ def _check_fitting(fitting: Mapping[str, Any]) -> None:
 
     if isinstance(model := fitting.get("model", "auto"), str) and model != "auto":
         Circuit.parse(model)
-    if "method" in fitting:
+    if fitting.get("method", "joint") != "joint":  # loading the others would delay the workers
         from ..extraction.methods.catalogue import find_method
 
         find_method(fitting["method"], {})
