@@ -83,7 +83,8 @@ def test_other_parameters_are_normalised_in_version_1_only(tmp_path, kind, scale
         ([30, 70], "# Hz RI R 50\n", "! Port Impedance30 0 70 0\n"),
         (
             [60, 25],
-            "[Version] 2.1\n# Hz RI\n[Two-Port Data Order] 21_12\n[Reference] 60\n25\n[Network Data]\n",
+            "[Version] 2.1\n# Hz RI\n[Two-Port Data Order] 21_12\n[Reference] 60\n25\n"
+            "[Network Data]\n",
             "",
         ),
     ],
