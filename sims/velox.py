@@ -7,7 +7,7 @@ import re
 from typing import Any
 
 from .instrument import CommandError
-from .prober import HEIGHTS, SITE_PITCH, Prober
+from .prober import DIE_PITCH, HEIGHTS, SITE_PITCH, Prober
 from .scpi import command
 from .wafer import SITES
 
@@ -74,6 +74,19 @@ class Velox(Prober):
     @command("MoveChuckContact")
     def contact(self, speed: str = "") -> None:
         self.lift("contact")
+
+    @command("MoveChuck")
+    def move(self, x: str, y: str, reference: str = "H", unit: str = "Y", speed: str = "") -> None:
+        """In micrometres, and only onto a site: there is nothing to probe in between."""
+        origin = self.xy if reference == "R" else (0.0, 0.0)
+        try:
+            column, across = divmod(round(origin[0] + float(x)), round(DIE_PITCH))
+            row, down = divmod(round(origin[1] + float(y)), round(DIE_PITCH))
+        except (ValueError, OverflowError):
+            raise CommandError(*self.BAD_VALUE) from None
+        if unit != "Y" or reference not in ("H", "R") or down or across % SITE_PITCH:
+            raise CommandError(*self.BAD_VALUE)
+        self.step((column, row), round(across / SITE_PITCH))
 
     @command("ReadChuckPosition")
     def chuck_position(self, unit: str = "Y", reference: str = "H", mode: str = "") -> Values:

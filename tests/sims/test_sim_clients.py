@@ -275,4 +275,6 @@ def test_pymeasure_velox(fetlab_sim):
         assert visited == [(x, 0, site) for x in (0, 1) for site in (0, 1, 2)]
         with pytest.raises(ConnectionError):
             prober.wafermap.step_to_die(7, 7)
+        prober.chuck.move(-5400, 0, "relative")
+    assert fetlab_sim.settings("prober") == {"die": (0, 0), "site": 1, "height": "separation"}
     assert fetlab_sim.unsafe_moves == []
