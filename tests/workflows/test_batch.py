@@ -141,7 +141,8 @@ def test_a_folder_of_touchstone_files_is_one_die(done, tmp_path):
 def test_the_map_puts_each_value_on_its_die(done):
     with open_page(done[1] / "maps.html") as page:
         drawn = page.evaluate(
-            "[...document.querySelectorAll('.plot')].find(p => p.layout.title.text == 'Rs (Ω)').data"
+            "[...document.querySelectorAll('.plot')]"
+            ".find(plot => plot.layout.title.text == 'Rs (Ω)').data"
         )
     values, dead = drawn
     assert (values["x"], values["y"]) == ([0, 1, 2], [-1, 0, 1])
