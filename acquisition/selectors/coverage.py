@@ -11,7 +11,8 @@ from .protocol import Request, Stop
 
 _FEWEST = 14  # points, before their scatter is trusted to tell the error
 _RECENT = 8  # points, whose misses check the estimate
-_CAUTION = 1.3  # a surface learned from the points fits them better than it fits the rest
+# A surface learned from the points fits them better than it fits the rest, above all if they are few.
+_CAUTION, _LEARNED = 1.2, 14
 _HEADROOM = 1.05  # of the largest measured current or power
 
 
@@ -35,7 +36,8 @@ class Coverage:
         groups = [_condensed(g) for g in relative_columns(plane.sweep.s, plane.sweep.ids)]
         prediction = self._predict(np.hstack(groups), plane.bias[waiting])
         scales = _scales(prediction, groups[0].shape[1])
-        share = _CAUTION**2 * scales / plane.safe.sum()
+        caution = _CAUTION + _LEARNED / len(plane.rows)
+        share = caution**2 * scales / plane.safe.sum()
         errors = np.sqrt(share * np.sum(prediction.variance + prediction.noise))
         trusted = len(plane.rows) >= _FEWEST
         self.status = _describe(errors, groups[1].size > 0) if trusted else ""
@@ -53,7 +55,7 @@ class Coverage:
                 f"more points would not help: {self.status}, and scatter from point to point "
                 f"keeps that above the tolerance of {wanted}"
             )
-        doubt = _CAUTION * np.sqrt(scales.max() * prediction.variance.max())
+        doubt = caution * np.sqrt(scales.max() * prediction.variance.max())
         detail = f", by about {100 * doubt:.2g} %" if trusted else ""
         row = waiting[np.argmax(prediction.variance)]
         return plane.request(row, f"coverage: interpolation is least certain here{detail}")

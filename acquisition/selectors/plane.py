@@ -150,9 +150,14 @@ class Plane:
         if self._area and self.limits:
             hopeful = self._area.allows(self.vgs, self.vds)
             if self.ids is not None:
-                hopeful &= np.abs(self.ids) <= self.limits.ids
-                hopeful &= np.abs(self.ids * self.vds) <= self.limits.power
+                hopeful &= ~self._beyond_the_edge(self.ids, self.limits)
         return self.measured | ((hopeful | self.read) & ~self._lost)
+
+    def _beyond_the_edge(self, ids: Floats, limits: Limits) -> Mask:
+        """Far from the readings the expected current sinks back, but a real one goes on rising."""
+        over = (np.abs(ids) > limits.ids) | (np.abs(ids * self.vds) > limits.power)
+        edge = np.where(over & ~self.read & (self.vds > 0), self.vds, np.inf)
+        return over | (self.vds >= np.minimum.accumulate(edge))  # the candidates rise in Vgs
 
     @property
     def waiting(self) -> Mask:
