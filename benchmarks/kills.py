@@ -6,16 +6,18 @@ kills over making the bench safe, setting up, ramps, sweeps, commits and the end
 """
 
 import argparse
-import subprocess
+import multiprocessing
 import sys
 import tempfile
 import time
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
 import numpy as np
 
 import fetlab
 from fetlab.acquisition.recorder import read_stored
+from fetlab.cli.main import main as fetlab_command
 
 PLAN = fetlab.Plan.load(
     {
@@ -28,16 +30,28 @@ PLAN = fetlab.Plan.load(
 )
 
 
+# A fork server spares each of the many processes its imports. Windows has none.
+FORKS = "forkserver" in multiprocessing.get_all_start_methods()
+PROCESSES = multiprocessing.get_context("forkserver" if FORKS else "spawn")
+PRELOAD = ["workflows.measure", "acquisition.selectors.strategies", "instruments.link", "cli.live"]
+
+
+def resume(folder):
+    files = [folder / "plan.toml", "--bench", folder / "bench.toml", "-o", folder / "sweep.h5"]
+    with (
+        (folder / "log").open("w", encoding="utf-8") as log,
+        redirect_stdout(log),
+        redirect_stderr(log),
+    ):
+        sys.exit(fetlab_command(["measure", *map(str, files), "--resume"]))
+
+
 def start(simulation, folder):
     """Start a run, and return once it has reached the bench."""
-    files = [folder / "plan.toml", "--bench", folder / "bench.toml", "-o", folder / "sweep.h5"]
     heard = len(simulation.log("vna"))
-    process = subprocess.Popen(
-        [sys.executable, "-m", "fetlab", "measure", *files, "--resume"],
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.PIPE,
-    )
-    while len(simulation.log("vna")) == heard and process.poll() is None:
+    process = PROCESSES.Process(target=resume, args=[folder])
+    process.start()
+    while len(simulation.log("vna")) == heard and process.is_alive():
         time.sleep(0.005)
     return process
 
@@ -58,17 +72,15 @@ def one_sweep(rng, span, kills):
         simulation.write_bench(folder / "bench.toml")
         while True:
             before = simulation.sweeps
-            with start(simulation, folder) as process:
-                began = time.monotonic()
-                try:
-                    process.wait(rng.uniform(0, span) if len(lost) < kills else None)
-                except subprocess.TimeoutExpired:
-                    process.kill()
-                else:
-                    if process.returncode:
-                        sys.exit(process.stderr.read().decode())
-                    seconds = time.monotonic() - began
-                    break
+            process, began = start(simulation, folder), time.monotonic()
+            process.join(rng.uniform(0, span) if len(lost) < kills else None)
+            if process.exitcode == 0:
+                seconds = time.monotonic() - began
+                break
+            if process.exitcode:
+                sys.exit((folder / "log").read_text("utf-8"))
+            process.kill()
+            process.join()
             sweep = read_stored(folder / "sweep.h5")
             s = kept if sweep is None else sweep.s
             intact &= np.array_equal(s[: len(kept)], kept)
@@ -84,7 +96,8 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     rng = np.random.default_rng(options.seed)
-    span = one_sweep(rng, 0, 0)[2]
+    PROCESSES.set_forkserver_preload([f"fetlab.{name}" for name in PRELOAD])
+    span = one_sweep(rng, 0, 0)[2] / 2  # resumed runs are shorter, so kills reach their endings too
     lost, whole = [], []
     while len(lost) < options.kills:
         more, good, _ = one_sweep(rng, span, options.kills - len(lost))

@@ -90,8 +90,8 @@ def with_qcodes(plan, bench, folder, *, no_delay):
             link = handle.visalib.sessions[handle.session].interface
             link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, no_delay)
         pna.auto_sweep(False)
-        for _ in range(4 - len(pna.traces)):
-            pna.add_trace()
+        for number in range(len(pna.traces), 4):
+            pna.write(f"CALC:PAR:DEF:EXT 'trace{number}','S11'")
         traces = pna.traces[:4]
         for trace, parameter in zip(traces, ("S11", "S12", "S21", "S22"), strict=True):
             trace.trace(parameter)
