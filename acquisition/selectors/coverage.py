@@ -11,7 +11,7 @@ from .protocol import Request, Stop
 
 _FEWEST = 14  # points, before their scatter is trusted to tell the error
 _RECENT = 8  # points, whose misses check the estimate
-# A surface learned from the points fits them better than it fits the rest, above all if they are few.
+# A surface fits the points that it learned from better than the rest, above all if they are few.
 _CAUTION, _LEARNED = 1.2, 14
 _HEADROOM = 1.05  # of the largest measured current or power
 

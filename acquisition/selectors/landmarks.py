@@ -28,7 +28,7 @@ def opening(plane: Plane, place: float = KNEE) -> Floats:
     """
     rows = curve(plane, place)
     rows = rows[plane.safe[rows]]
-    if plane.ids is None or len(rows) < 2:
+    if plane.ids is None or len(rows) < 2 or not plane.vds[rows].any():
         return np.interp(plane.vgs, np.quantile(plane.vgs, [1 / 3, 1]), [0, 1])
     current = np.maximum(plane.ids[rows] * np.sign(plane.vds[rows]), 0)
     peak = int(np.argmax(current))
