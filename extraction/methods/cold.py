@@ -46,6 +46,17 @@ def bias_name(task: Task, row: int) -> str:
     return f"Vgs = {vgs:g} V, Vds = {vds:g} V" if np.isfinite(vgs + vds) else f"row {row}"
 
 
+def unmeasured(task: Task) -> dict[str, list[str]]:
+    """By the structure that would give them, the pads and leads that are neither read nor fixed."""
+    evidence = task.evidence
+    given = {*evidence.structures, *(n for n, (a, b) in evidence.bounds.items() if a == b)}
+    return {
+        structure: absent
+        for structure, names in (("open", ("Cpg", "Cpd")), ("short", ("Lg", "Ld", "Ls")))
+        if (absent := [n for n in names if n in task.circuit.extrinsic and n not in given])
+    }
+
+
 def pads_and_leads(task: Task) -> dict[str, float]:
     """From the open and the short (Li 20-25), or else from cold points as in the direct method."""
     values, _ = direct_values(task.evidence, task.circuit)
@@ -69,11 +80,9 @@ def with_resistances(
     extrinsic = limits.clip(extrinsic_vector(values))
     if negative := [f"{n} = {values[n]:.2f} Ω" for n in RESISTANCES if values[n] < 0]:
         notes.append(f"It found {', '.join(negative)}, which cannot be, and reports the bound.")
-    read = {reading.structure for reading in task.evidence.structures.values()}
     notes += [
-        f"With no {structure} structure, the {part} are estimated from cold points."
-        for structure, part in (("open", "pads"), ("short", "leads"))
-        if structure not in read
+        f"With no {structure} structure, {', '.join(names)} are estimated from cold points."
+        for structure, names in unmeasured(task).items()
     ]
     if missing := [name for name in task.circuit.extrinsic if name not in values]:
         notes.append(f"{', '.join(missing)}: no closed form, so left in the core.")

@@ -13,6 +13,7 @@ from ..inversion import core_starts, invert_cores
 from ..kernel import NAMES, Indices
 from ..problem import CHANNEL, Problem, Solution
 from ..regions import Mask
+from ..selection import evenly
 from .locks import Lock, resolve
 from .task import Outcome, Task
 
@@ -25,6 +26,7 @@ TERMS |= {"gm": (1, 0), "tau": (1, 0)}
 _SHARED = len(EXTRINSIC)
 _SETTLED = np.array([{"R": 2e-3, "L": 1e-14, "C": 1e-17}[KINDS[name]] for name in EXTRINSIC])
 _PATIENCE = 10  # cycles over which no extrinsic element may move by more than that
+_FREQUENCIES = 104  # the most in a sub-function, which keeps a dense sweep's cycles short
 _LINEAR = 0.05  # a step that promises less than this share of the error needs no second look
 
 
@@ -45,7 +47,7 @@ class SubFunction:
     def of(cls, problem: Problem, column: int, rows: Indices, band: Mask) -> "SubFunction":
         only = np.zeros((2, 2))
         only[TERMS[NAMES[column]]] = 1
-        part = problem.take(rows).within(np.flatnonzero(band))
+        part = problem.take(rows).within(evenly(np.flatnonzero(band), _FREQUENCIES))
         return cls(column, rows, part.frequency, part.s, part.weight * only)
 
     @property
@@ -163,12 +165,13 @@ def hybrid(
     problem = task.evidence.problem(rows, task.circuit)
     at = _start(problem, task)
     functions = _sub_functions(problem, rows, resolved, at)
+    coarse = problem.within(evenly(np.arange(len(problem.frequency)), _FREQUENCIES))
     path, settled = [at.extrinsic.copy()], False
     while not settled and len(path) <= rounds:
         for function in functions:
             function.minimise(problem, at)
         if analytical:
-            _analytical_step(problem, functions, at)
+            _analytical_step(coarse, functions, at)
         path.append(at.extrinsic.copy())
         settled = len(path) > _PATIENCE and all(np.ptp(path[-_PATIENCE - 1 :], axis=0) < _SETTLED)
 

@@ -66,20 +66,13 @@ class OpenChannel:
 
 def _shell(task: Task) -> dict[str, float]:
     """Leads read from a cold point would swallow the very inductance by which Rch is found."""
-    evidence = task.evidence
-    given = {*evidence.structures, *(n for n, (a, b) in evidence.bounds.items() if a == b)}
-    needed = {"an open": ("Cpg", "Cpd"), "a short": ("Lg", "Ld", "Ls")}
-    missing = {
-        kind: absent
-        for kind, names in needed.items()
-        if (absent := [n for n in names if n in task.circuit.extrinsic and n not in given])
-    }
-    if missing:
-        flags = " and ".join(f"--{kind.split()[1]}" for kind in missing)
+    if missing := cold.unmeasured(task):
+        needed = " and ".join({"open": "an open", "short": "a short"}[kind] for kind in missing)
+        flags = " and ".join(f"--{kind}" for kind in missing)
         elements = ", ".join(name for names in missing.values() for name in names)
         raise ExtractionError(
-            f"{evidence.sweep.name}: the method semi-analytical needs {' and '.join(missing)} "
-            f"structure. Give {flags}, --fix {elements}, or use --method joint."
+            f"{task.evidence.sweep.name}: the method semi-analytical needs {needed} structure. "
+            f"Give {flags}, or hold {elements} with --fix, or use --method joint."
         )
     return cold.pads_and_leads(task)
 
