@@ -143,7 +143,7 @@ def fit_harmonics(
     bounds
         Keep a parameter inside a range, such as E=1:3.
     starts
-        How many starts to try. By default they go on until two agree, up to six.
+        How many starts to try. The default is three, and up to eight until two agree.
     seed
         For the random starts.
     json

@@ -10,7 +10,7 @@ from rich.text import Text
 
 from ..circuits.largesignal.analytic import LINEAR_PARAMETERS, Parameter
 from ..circuits.largesignal.models import MODELS
-from ..extraction.largesignal.fit import SAME_COST
+from ..extraction.largesignal.fit import agreeing
 from ..extraction.largesignal.measurements import Readings
 from ..extraction.largesignal.result import TABLE, LargeSignalModel, Misfit
 from ..extraction.result import Estimate
@@ -47,8 +47,7 @@ def origin(model: LargeSignalModel) -> Iterator[str]:
         band = f", {band_text(*fit.frequency)}" if fit.frequency else ""
         yield f"The data span Vgs = {spans[0]}, Vds = {spans[1]}{band}."
     if len(fit.costs) > 1 and (costs := [cost for cost in fit.costs if cost is not None]):
-        best = sum(cost <= SAME_COST * min(costs) for cost in costs)
-        yield f"{best} of {len(fit.costs)} starts reached the best fit."
+        yield f"{agreeing(costs)} of {len(fit.costs)} starts reached the best fit."
     if fit.dropped:
         yield f"{fit.dropped} readings below {fit.floor_dbm:g} dBm were dropped."
 
@@ -66,7 +65,7 @@ def _row(p: Parameter, value: float, estimate: Estimate | None) -> ParameterRow:
     factor, unit = scale_for(size, p.unit) if p.unit in PREFIXED else (1.0, p.unit)
     sigma = span = "-"
     if estimate and estimate.sigma is not None:
-        sigma = f"{estimate.sigma / factor:.2g}"
+        sigma = f"{float(f'{estimate.sigma / factor:.2g}'):g}"
     if estimate and estimate.low is not None and estimate.high is not None:
         span = f"{estimate.low / factor:.4g} to {estimate.high / factor:.4g}"
     status = estimate.status if estimate else "fixed"

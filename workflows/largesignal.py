@@ -110,8 +110,8 @@ def fit_harmonics(
     `linear`, or else `start`, or else an extraction from the data's S-parameters.
 
     The first `harmonics` are fitted, less readings below `floor_dbm`, and harmonic k above the
-    first counts `emphasis`**-k. `starts` is the number of starts; by default they go on until two
-    agree. `source`, `load` and `feed` describe the bench of the harmonics, as in `harmonics`.
+    first counts `emphasis`**-k. `starts` is the number of starts; by default three, or more
+    until two agree. `source`, `load` and `feed` describe the bench, as in `harmonics`.
     """
     if output is not None:
         check_output(output, force=force)

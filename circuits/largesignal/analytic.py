@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from math import inf
+from math import inf, isfinite
 from typing import Any, NamedTuple
 
+from ...errors import InputError
 from ..smallsignal import KINDS, UNITS
 from .device import LINEAR, Branch, Control, Flow, Voltages
 from .expression import Expr, Program, Term, derivatives
@@ -23,7 +24,7 @@ class Parameter:
     """`typical` is the size of a usual value, against which a value near zero is judged.
 
     A model file may leave out a parameter that has a `default`. A `logarithmic` one spans decades,
-    and a `fixed` one is not fitted unless the user frees it.
+    and a `fixed` one is not fitted unless the user frees it. A `divisor` cannot be zero.
     """
 
     name: str
@@ -35,6 +36,19 @@ class Parameter:
     default: float | None = None
     logarithmic: bool = False
     fixed: bool = False
+    divisor: bool = False
+
+    def check(self, value: float) -> None:
+        """`low` and `high` bound a fit. A given value need only have a sign that makes sense."""
+        faults = {
+            "must be a finite number": not isfinite(value),
+            "cannot be negative": value < 0 <= self.low and self.unit != "1/V",
+            "must be negative": self.high < 0 <= value,
+            "cannot be zero": self.divisor and not value,
+        }
+        for rule, broken in faults.items():
+            if broken:
+                raise InputError(f"{self.name} is {value:g}, and it {rule}. Correct it.")
 
 
 _TYPICAL = {"R": 1.0, "L": 1e-11, "C": 2e-14}

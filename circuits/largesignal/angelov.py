@@ -96,7 +96,7 @@ ANGELOV = AnalyticModel(
         Parameter("Cgspi", "F", "Cgs at pinch-off", 2e-14, 0, 1e-9),
         Parameter("Cgs0", "F", "size of the step in Cgs", 2e-14, 0, 1e-9, default=0),
         Parameter("P10", "", "offset of that step in vgs", 0.5, -30, 30, default=0),
-        Parameter("P11", "1/V", "its slope in vgs", 1, 0.01, 50, 1, logarithmic=True),
+        Parameter("P11", "1/V", "its slope in vgs", 1, 0.01, 50, 1, logarithmic=True, divisor=True),
         Parameter("P20", "", "offset of its growth with vds", 0.5, -3, 3, default=0),
         Parameter("P21", "1/V", "slope of its growth with vds", 0.2, -20, 20, default=0),
         Parameter("Cgdpi", "F", "Cgd at pinch-off", 5e-15, 0, 1e-9),
@@ -104,6 +104,6 @@ ANGELOV = AnalyticModel(
         Parameter("P30", "", "offset of its fall with vds", 0.5, -3, 3, default=0),
         Parameter("P31", "1/V", "slope of its fall with vds", 0.2, -20, 20, default=0),
         Parameter("P40", "", "offset of that step in vgd", 0.5, -30, 30, default=0),
-        Parameter("P41", "1/V", "its slope in vgd", 1, 0.01, 50, 1, logarithmic=True),
+        Parameter("P41", "1/V", "its slope in vgd", 1, 0.01, 50, 1, logarithmic=True, divisor=True),
     ),
 )

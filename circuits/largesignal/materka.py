@@ -72,7 +72,16 @@ MATERKA = AnalyticModel(
     equations=_equations,
     guess=_guess,
     parameters=(
-        Parameter("IDSS", "A", "saturated current at vG = 0", 0.1, 1e-6, 100, logarithmic=True),
+        Parameter(
+            "IDSS",
+            "A",
+            "saturated current at vG = 0",
+            0.1,
+            1e-6,
+            100,
+            logarithmic=True,
+            divisor=True,
+        ),
         Parameter("VP0", "V", "pinch-off voltage at vD = 0", 1, -50, -0.01),
         Parameter("gamma", "", "shift of pinch-off with vD", 0.05, -2, 0.5),
         Parameter("E", "", "exponent of the transfer curve", 1, 0.5, 8),

@@ -155,7 +155,7 @@ class Sensitivities:
         linear = self.transistor.linear
         for column, name in enumerate(self.names):
             if name in LINEAR_PARAMETERS:
-                value = linear.get(name, 0.0)
-                step = STEP * (value or LINEAR_PARAMETERS[name].typical)
+                value, element = linear.get(name, 0.0), LINEAR_PARAMETERS[name]
+                step = STEP * (value if element.logarithmic else max(value, element.typical))
                 sides = ({**linear, name: value + sign * step} for sign in (1, -1))
                 yield column, step, [replace(self.transistor, linear=side) for side in sides]

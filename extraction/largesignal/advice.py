@@ -22,7 +22,7 @@ def poor_likeness(errors: Mapping[str, Misfit]) -> str:
 
 
 def advice(
-    fit: LargeSignalFit, estimates: Mapping[str, Estimate], *, finished: bool
+    fit: LargeSignalFit, estimates: Mapping[str, Estimate], *, finished: bool, alone: bool
 ) -> Iterator[str]:
     if poor := poor_likeness(fit.errors):
         yield (
@@ -30,6 +30,8 @@ def advice(
             "likeness and not the device. Check the linear elements, or try more --starts, "
             "another --model, or `fetlab table`."
         )
+    if alone:
+        yield "No second start reached this fit, so a better one may exist. Try more --starts."
     if not finished:
         yield "The fit was still improving when it stopped. Give this model as --start to go on."
     if weak := [name for name, item in estimates.items() if item.status == "weak"]:

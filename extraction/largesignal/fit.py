@@ -21,9 +21,9 @@ from .uncertainty import RIVAL, estimates
 from .unknowns import Unknowns
 
 KINDS = ("harmonics", "dc", "s")
-MOST_STARTS = 6
+LEAST_STARTS, MOST_STARTS = 3, 8
 SAME_COST = 1.02
-CLOSE_FIT = 1e-3  # no other start could do better by anything that can be measured
+NO_COST = 1e-6
 SEARCH_ORDER = 10  # harmonics in the balance while the starts are tried
 FIRST_TOLERANCE, SEARCH_TOLERANCE, POLISH_TOLERANCE = 1e-2, 1e-3, 1e-4
 
@@ -86,13 +86,14 @@ def fit(
         frequency=_span(frequencies),
     )
     found = estimates(objective, unknowns, best, settings.norm, rivals)
+    alone = len(tries) > 1 and agreeing([descent.cost for descent in reached]) == 1
     return LargeSignalModel(
         model=unknowns.model.name,
         linear=dict(transistor.linear),
         parameters={name: values[name] for name in unknowns.model.names},
         estimates=found,
         fit=record,
-        warnings=(*data.warnings, *advice(record, found, finished=best.finished)),
+        warnings=(*data.warnings, *advice(record, found, finished=best.finished, alone=alone)),
     )
 
 
@@ -159,13 +160,18 @@ def _search(
         except ConvergenceError as error:
             tries.append(None)
             failure = error
-        best, second, *_ = sorted([d.cost for d in tries if d] + [np.inf, np.inf])
-        if settings.starts is None and (best < CLOSE_FIT or second < SAME_COST * best):
+        agreed = agreeing([descent.cost for descent in tries if descent]) > 1
+        if settings.starts is None and number >= LEAST_STARTS and agreed:
             break
         x = unknowns.scattered(random)
     if not any(tries):
         raise ConvergenceError(f"{data.name}: no start could be simulated. {failure}")
     return tries
+
+
+def agreeing(costs: Sequence[float]) -> int:
+    """How many starts reached the best fit. If only one did, even a close fit may be local."""
+    return sum(cost <= SAME_COST * min(costs) + NO_COST for cost in costs)
 
 
 def _polish(

@@ -29,6 +29,7 @@ GATE_FLOOR = 1e-3  # of the mean drain current: gate current below it hardly cou
 GATE_EMPHASIS = 0.3
 MOST_MATRICES = 3000  # S-matrices in a fit; neighbouring frequencies say much the same
 FREQUENCIES = (6, 24)
+VOLTS = 1e-9  # the tolerance of a balance: the slopes of a weak harmonic are only as exact as it is
 
 
 class Term(Protocol):
@@ -82,7 +83,9 @@ class ReadingsTerm:
 
     def __call__(self, transistor: Transistor) -> tuple[Floats, Slopes]:
         states = {
-            order: balance_at(transistor, self._drive.take(rows), order, self._near.get(order))
+            order: balance_at(
+                transistor, self._drive.take(rows), order, self._near.get(order), VOLTS
+            )
             for order, rows in self._groups.items()
         }
         i = self._gathered([state.currents[:, : self._count + 1] for state in states.values()])

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, ValidationError, model_validator
 
-from ...circuits.largesignal.analytic import AnalyticDevice
+from ...circuits.largesignal.analytic import LINEAR_PARAMETERS, AnalyticDevice
 from ...circuits.largesignal.device import LINEAR, Device, Transistor
 from ...circuits.largesignal.models import MODELS, find_model
 from ...errors import InputError
@@ -75,6 +75,8 @@ class LargeSignalModel(Record):
         checked["linear"] = spelled(self.linear, LINEAR, "a linear element")
         if checked["model"] != TABLE:
             checked["parameters"] = _parameters(self.model, self.parameters)
+            for name, value in checked["linear"].items():
+                LINEAR_PARAMETERS[name].check(value)
         elif self.table is None:
             raise InputError("The table is missing. Give a file from `fetlab table`.")
         self.__dict__.update(checked)
@@ -172,6 +174,5 @@ def _parameters(name: str, given: Mapping[str, float]) -> dict[str, float]:
     if missing:
         raise InputError(f"The {model.title} model needs {', '.join(missing)}. Add the values.")
     for p in model.parameters:
-        if p.low >= 0 > values[p.name] and p.unit != "1/V":
-            raise InputError(f"{p.name} is {values[p.name]:g}. It cannot be negative.")
+        p.check(values[p.name])
     return {name: values[name] for name in model.names}

@@ -31,7 +31,7 @@ def linear_elements(small: SmallSignalModel | None, data: Measurements) -> dict[
     """The extrinsic elements and the usual `Cds`. Unless the small-signal model has its own, `Rde`
     and `Cde` are a weak path that adds output conductance at RF and none at DC."""
     frequencies = np.concatenate([data.harmonics.drive.f0, *(n.frequency for n in data.networks)])
-    linear = {name: item.value for name, item in small.extrinsic.items()} if small else {}
+    linear = {name: max(e.value, 0.0) for name, e in small.extrinsic.items()} if small else {}
     linear["Cds"] = _median(small, "Cds", 0.0)
     if _median(small, "Rde", 0.0):
         return linear | {name: _median(small, name, 0.0) for name in ("Rde", "Cde")}

@@ -46,6 +46,8 @@ class Unknowns:
         freed = {*spelled(dict.fromkeys(free), known, what), *bounds}
         if both := sorted(freed & set(fix)):
             raise InputError(f"{both[0]} is both fixed and free. Keep one.")
+        for name, value in {**start, **fix}.items():
+            known[name].check(value)
         values, chosen = {**start, **fix}, []
         for name, p in known.items():
             is_off = p.logarithmic and not values.get(name)
@@ -102,10 +104,12 @@ class Unknowns:
 
 
 def _bounded(parameter: Parameter, bounds: tuple[float, float]) -> Parameter:
-    """A user's bounds replace the model's, except where a value must stay above zero."""
+    """A user's bounds replace the model's, except where a value must keep its sign."""
     low, high = bounds
     if low <= 0 <= parameter.low:
         low = parameter.low
+    if parameter.high < 0 <= high:
+        high = parameter.high
     if not low < high:
         raise InputError(
             f"{parameter.name}: the bounds {bounds[0]:g} and {bounds[1]:g} leave it no room. "

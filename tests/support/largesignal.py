@@ -93,3 +93,35 @@ def worst_db(model, readings, harmonics=3):
 def worst_parameter(model, truth):
     """The largest relative miss among the headline parameters."""
     return max(abs(model.parameters[name] / truth.parameters[name] - 1) for name in HEADLINE)
+
+
+def gradients(model, term, names):
+    """A term's Jacobian two ways, as functions: by the adjoint, and by differences.
+
+    Columns are by the logarithm of each value. Every differenced balance starts from the solved
+    one, which is the best that differences can do.
+    """
+    values = model.parameters | model.linear
+
+    def errors(name, factor):
+        part = "linear" if name in model.linear else "parameters"
+        update = {part: getattr(model, part) | {name: values[name] * factor}}
+        return term(model.model_copy(update=update).transistor())[0]
+
+    centre, slopes = term(model.transistor())
+
+    def adjoint():
+        return slopes(names) * [values[name] for name in names]
+
+    def differences(step=1e-4, central=True):
+        if not central:
+            return np.transpose([errors(name, 1 + step) - centre for name in names]) / step
+        return np.transpose([errors(n, 1 + step) - errors(n, 1 - step) for n in names]) / (2 * step)
+
+    return adjoint, differences
+
+
+def column_miss(found, expected):
+    """The worst relative difference of any column that is not lost in rounding."""
+    sizes = np.linalg.norm(expected, axis=0)
+    return (np.linalg.norm(found - expected, axis=0) / np.maximum(sizes, 1e-4 * sizes.max())).max()
