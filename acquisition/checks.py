@@ -11,6 +11,8 @@ from .plan import Frequency, Plan
 from .routes import Volts
 from .selectors.protocol import Selector
 
+IDLE_LIMIT = 50  # times the most power that can flow, from which a wrong unit is likely
+
 
 def limits_of(plan: Plan) -> Limits:
     """The limits, which only a replay can do without."""
@@ -109,9 +111,17 @@ def check_ratings(plan: Plan, bench: Bench, gate: Ratings, drain: Ratings) -> li
                         f"{plan}: {place} reaches {wanted:g} {unit}, but {owner} is rated for "
                         f"{most:g} {unit}. Lower it."
                     )
+    warnings = []
     if (reach := drain.max_current(vds)) < limits.drain_current(vds):
-        return [f"At {vds:g} V the drain's {drain.module} gives only {reach:g} A, below the limit."]
-    return []
+        warnings.append(
+            f"At {vds:g} V the drain's {drain.module} gives only {reach:g} A, below the limit."
+        )
+    if limits.power > max(1.0, IDLE_LIMIT * limits.ids * vds):
+        warnings.append(
+            f"[limits] power is {limits.power:g} W, far above what ids allows, so it protects "
+            'nothing. For milliwatts, write it like "120 mW".'
+        )
+    return warnings
 
 
 def _ceilings(

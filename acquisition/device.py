@@ -89,7 +89,7 @@ class DeviceUnderTest:
             pause = min(waited / 2, settle.max_time - waited)
 
     def _swept(self, point: Point) -> Generator[Event, None, Point]:
-        s = self._rig.sweep()
+        s = self._trace()
         after = self._bias.read()
         flags = point.flags | after.flags
         jump = abs(after.ids - point.ids) / self._scale(point.ids)
@@ -107,13 +107,18 @@ class DeviceUnderTest:
                 flags |= Flag.OSCILLATION
         return replace(point, s=s, flags=flags)
 
+    def _trace(self) -> Complexes:
+        """One sweep, or a second if the first was over range."""
+        s = self._rig.sweep()
+        return s if np.isfinite(s).all() else self._rig.sweep()
+
     def _has_own_spikes(self, s: Complexes) -> Generator[Event, None, bool]:
         """Spikes that are also there at zero bias belong to the set-up, not to an oscillation."""
         found = spikes(s)
         if not (found & ~self._setup_spikes).any():
             return False
         self._bias.back_off()
-        if (cold := spikes(self._rig.sweep()) & ~self._setup_spikes).any():
+        if (cold := spikes(self._trace()) & ~self._setup_spikes).any():
             self._setup_spikes |= cold
             first = self._rig.stimulus.frequency[cold][0]
             yield Warned(

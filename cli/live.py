@@ -20,6 +20,8 @@ from ..sweeps.sweep import COMPLIANCE, Flag, Floats, Point
 from .console import console
 
 LOG_SECONDS = 2.0  # between lines, where there is no terminal
+# A terminal that has gone is no reason to stop a run. On a broken pipe rich raises SystemExit.
+GONE = (OSError, SystemExit)
 BAR, BAR_DECADES = 6, 3
 # By rising rank, since a cell that holds several biases shows the highest: symbol, ASCII, style.
 MARKS = {
@@ -58,7 +60,7 @@ class _Display:
         self._line_due = 0.0
 
     def __call__(self, event: Event) -> None:
-        with suppress(OSError):  # a terminal that has gone is no reason to stop a run
+        with suppress(*GONE):
             self._show(event)
 
     def _show(self, event: Event) -> None:
@@ -92,7 +94,7 @@ class _Display:
     def stop(self) -> None:
         live, self._live = self._live, None
         if live:
-            with suppress(OSError):
+            with suppress(*GONE):
                 live.stop()
 
 

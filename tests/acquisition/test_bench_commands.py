@@ -36,6 +36,11 @@ def test_check_changes_nothing(cli, fetlab_sim, tmp_path):
     assert not fetlab_sim.transistor.peaks.vds
 
 
+def test_a_power_limit_in_the_wrong_unit_is_pointed_out(fetlab_sim):
+    (warning,) = fetlab.check(plan(limits={"power": "120 MW"}), bench=fetlab_sim.bench).warnings
+    assert "protects nothing" in warning
+
+
 def refused(cli, simulation, arguments, message):
     before = simulation.settings("vna")
     outcome = cli(*arguments)

@@ -80,7 +80,6 @@ def test_outputs_that_were_left_on_are_ramped_down_first(smu):
         ("dropped_connection", {"on": "vna", "times": None}, "no connection"),
         ("queued_error", {"on": "vna", "times": None}, "refused"),
         ("over_range", {"on": "drain", "times": None}, "over range"),
-        ("over_range", {"on": "vna", "times": None}, "not measured"),
     ],
     ids=str,
 )
@@ -106,6 +105,14 @@ def test_a_supply_that_has_gone_is_announced_loudly(fetlab_sim, tmp_path):
         )
     assert len(fetlab.read(tmp_path / "a.h5")) == 3
     assert not fetlab_sim.damage
+
+
+def test_an_analyser_that_stays_over_range_gives_flagged_points(fetlab_sim):
+    strike = After(3, lambda: fetlab_sim.inject("over_range", on="vna", times=None))
+    sweep = fetlab.measure(plan(), bench=fetlab_sim.bench, subscribers=[strike])
+    assert sweep.flags.tolist() == [Flag.NONE] * 3 + [Flag.OVER_RANGE] * 3
+    assert_own_data(fetlab_sim, sweep)
+    assert_unharmed(fetlab_sim)
 
 
 @pytest.mark.fetlab_sim("gan")
