@@ -75,9 +75,10 @@ class ScpiAnalyser(ABC):
             return self._fetch()
 
         frequency, s = self._scpi.confirm(attempt, "a sweep")
-        if stimulus.corrected and not self._is_corrected():
+        if stimulus.corrected and (name := self._calibration()) != stimulus.calibration:
+            change = "correction went off" if name is None else f'the calibration became "{name}"'
             raise InstrumentError(
-                f"{self._address}: correction went off during the run. "
+                f"{self._address}: {change} during the run. "
                 "Switch the same calibration on again, and resume."
             )
         if not same_frequencies(frequency, stimulus.frequency):
@@ -183,7 +184,7 @@ class ScpiAnalyser(ABC):
 
     def _selection(self, traces: dict[str, str]) -> str:
         question = f"CALC{self._channel}:PAR:SEL?"
-        name = self._scpi.ask_if_known(question, quoted) if traces else None
+        name = self._scpi.ask_if_known(question, quoted, for_good=False) if traces else None
         return name if name in traces else ""
 
     def _add_traces(self) -> None:
@@ -255,7 +256,8 @@ class ScpiAnalyser(ABC):
     def _frequencies(self) -> NDArray[np.float64]: ...
 
     @abstractmethod
-    def _is_corrected(self) -> bool: ...
+    def _calibration(self) -> str | None:
+        """What tells this calibration from another, or None if correction is off."""
 
     @abstractmethod
     def _correction(self) -> Correction: ...

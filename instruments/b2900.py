@@ -24,7 +24,7 @@ class B2900(Source):
     def _voltage(self) -> float:
         if self._forces_voltage():
             return self._dialogue.ask(f":SOUR{self._channel}:VOLT?", float)
-        self._dialogue.offer(":FORM ASC")
+        self._dialogue.offer(":FORM ASC", f':SENS{self._channel}:FUNC "VOLT"')
         return self._dialogue.ask(f":MEAS:VOLT? (@{self._channel})", float)
 
     def _switch_on(self, volts: float, compliance: float | None) -> None:
@@ -40,7 +40,7 @@ class B2900(Source):
         self._force(volts, compliance)
         if not self._forces_voltage():
             self._dialogue.send(f":SOUR{n}:FUNC:MODE VOLT")
-        self._dialogue.send(f":SENS{n}:CURR:NPLC 1", f":OUTP{n} ON")
+        self._dialogue.send(f':SENS{n}:FUNC "CURR"', f":SENS{n}:CURR:NPLC 1", f":OUTP{n} ON")
 
     def _force(self, volts: float, compliance: float | None) -> None:
         n = self._channel

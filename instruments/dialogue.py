@@ -67,8 +67,13 @@ class Dialogue:
     def ask(self, question: str, parse: Callable[[str], T], timeout: float | None = None) -> T:
         return self.persist(lambda: self.link.query(question, parse, timeout))
 
-    def ask_if_known(self, question: str, parse: Callable[[str], T]) -> T | None:
-        """The answer, or None from a model or a firmware that rejects the question."""
+    def ask_if_known(
+        self, question: str, parse: Callable[[str], T], *, for_good: bool = True
+    ) -> T | None:
+        """The answer, or None from a model or a firmware that rejects the question.
+
+        A question that is rejected `for_good` is not waited for again.
+        """
         # Silence and an error may also be a lost reply and another program's error: so ask twice.
         for _ in range(0 if question in self._unknown else 2):
             try:
@@ -76,7 +81,8 @@ class Dialogue:
             except LinkError:
                 if not self.link.retry(self.errors):
                     return self.ask(question, parse)
-        self._unknown.add(question)
+        if for_good:
+            self._unknown.add(question)
         return None
 
     def send(self, *commands: str) -> None:

@@ -7,6 +7,7 @@ from .source import Source, check_channel
 
 LOW_VOLTAGE = ((6.06, 3.03), (40.4, 1.01))  # 2601, 2602, 2604
 HIGH_VOLTAGE = ((20.2, 1.515), (202.0, 0.101))  # 2611 to 2636
+PRECISE = "format.asciiprecision=7"
 CURRENT_LIMIT = 2  # a bit of the measurement condition
 
 
@@ -22,7 +23,7 @@ class Keithley2600(Source):
         return self._dialogue.ask(f"print({self._smu}.source.output)", switch)
 
     def _voltage(self) -> float:
-        return round(self._dialogue.ask(f"print({self._smu}.measure.v())", float), 4)
+        return round(self._dialogue.ask(f"{PRECISE} print({self._smu}.measure.v())", float), 4)
 
     def _switch_on(self, volts: float, compliance: float | None) -> None:
         smu = self._smu
@@ -31,7 +32,7 @@ class Keithley2600(Source):
             f"{smu}.measure.autorangei=1",
             f"{smu}.measure.rel.i.enable=0",
             f"{smu}.source.limitp=0",  # a power limit would override ours on the current
-            "format.asciiprecision=7",
+            PRECISE,
         )
         self._force(volts, compliance)
         self._dialogue.send(

@@ -11,7 +11,7 @@ from ..errors import InstrumentError
 from .analyser import ScpiAnalyser
 from .dialogue import keyword, quoted, state, switch, whole
 from .link import Link
-from .pna_harmonics import HarmonicChannels
+from .pna_harmonics import HarmonicChannels, own_trace, remove_channel
 from .protocols import HarmonicPowers
 from .stimulus import Abilities, Correction
 
@@ -64,15 +64,20 @@ class Pna(ScpiAnalyser):
     def _frequencies(self) -> NDArray[np.float64]:
         return self._numbers_as_found(f"SENS{self._channel}:X?")  # CALC:X? needs a trace
 
-    def _is_corrected(self) -> bool:
-        return self._scpi.ask(f"SENS{self._channel}:CORR?", switch)
+    def _calibration(self) -> str | None:
+        def parse(reply: str) -> str | None:
+            on, name = reply.split(";", 1)
+            if not switch(on):
+                return None
+            return "" if quoted(name).lower() == "no calset selected" else quoted(name)
+
+        correction = f"SENS{self._channel}:CORR"
+        return self._scpi.ask(f"{correction}?;:{correction}:CSET:ACT? NAME", parse)
 
     def _correction(self) -> Correction:
-        if not self._is_corrected():
+        if (name := self._calibration()) is None:
             return Correction(on=False)
         ask, calc = self._scpi.ask, f"CALC{self._channel}"
-        name = ask(f"SENS{self._channel}:CORR:CSET:ACT? NAME", quoted)
-        name = "" if name.lower() == "no calset selected" else name
         traces = self._catalogue()
         if not re.fullmatch("S[12][12]", traces.get(self._selection(traces), "")):
             return Correction(True, name)  # the rest is known only of a selected S-parameter
@@ -100,6 +105,9 @@ class Pna(ScpiAnalyser):
         return self._known_abilities
 
     def _hold_channels(self) -> None:
+        for channel in set(self._channels()) - {self._channel}:
+            if list(self._catalogue(channel)) == [own_trace(channel)]:  # a killed run's
+                remove_channel(self._scpi, channel)
         # The source goes back last: on this analyser it also sets whether channels run on.
         self._remember("TRIG:SOUR", keyword)
         for channel in {self._channel, *self._channels()}:
@@ -123,15 +131,18 @@ class Pna(ScpiAnalyser):
 
     def _change_vendor_settings(self, averages: int) -> None:
         self._change("MMEM:STOR:TRAC:FORM:SNP", "RI", keyword)
+        unlevelled = "SYST:ERR:REP:SUNL"  # a source that cannot give its power is otherwise silent
+        if self._scpi.ask_if_known(f"{unlevelled}?", state) == "OFF":
+            self._change(unlevelled, "ON", state)
         if averages > 1:
             self._change(f"SENS{self._channel}:AVER:MODE", "SWE", keyword)
             self._change(f"SENS{self._channel}:SWE:GRO:COUN", averages, whole)
 
     def _trigger(self, averages: int) -> str:
         sense = f"SENS{self._channel}"
-        if averages > 1:  # without the clearing, the last bias would leak into this one
-            return f"TRIG:SOUR IMM;:{sense}:AVER:CLE;:{sense}:SWE:MODE GRO;*OPC?"
-        return f"TRIG:SOUR IMM;:{sense}:SWE:MODE SING;*OPC?"
+        # Always cleared: if someone switches averaging on, the last bias would leak into this one.
+        mode = "GRO" if averages > 1 else "SING"
+        return f"TRIG:SOUR IMM;:{sense}:AVER:CLE;:{sense}:SWE:MODE {mode};*OPC?"
 
     def _fetch(self) -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
         calc = f"CALC{self._channel}"

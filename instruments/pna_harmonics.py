@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .analyser import OURS
+from .analyser import NOT_MEASURED, OURS
 from .dialogue import Dialogue, completed, keyword, quoted, switch, whole
 from .protocols import HarmonicPowers
 
@@ -54,9 +54,7 @@ class HarmonicChannels:
 
     def remove(self) -> None:
         for channel in self._ours.values():
-            self._scpi.offer(
-                f"CALC{channel.number}:PAR:DEL '{channel.trace}'", f"SYST:CHAN:DEL {channel.number}"
-            )
+            remove_channel(self._scpi, channel.number)
 
     def _adopt(self, number: int, trace: str) -> None:
         ask, sense = self._scpi.ask, f"SENS{number}"
@@ -87,7 +85,7 @@ class HarmonicChannels:
         scpi = self._scpi
         number = min(set(range(1, len(self._taken) + 2)) - self._taken)
         self._taken.add(number)
-        channel = self._ours[order] = _Channel(number, f"{OURS}{number}_b2")
+        channel = self._ours[order] = _Channel(number, own_trace(number))
         calc, sense = f"CALC{number}", f"SENS{number}"
         rf_was_on = scpi.ask("OUTP?", switch)
         scpi.send("OUTP OFF")  # a new channel starts by sweeping at the preset power
@@ -129,8 +127,18 @@ class HarmonicChannels:
         return self._scpi.confirm(attempt, "a harmonic reading")
 
 
+def own_trace(channel: int) -> str:
+    return f"{OURS}{channel}_b2"
+
+
+def remove_channel(scpi: Dialogue, channel: int) -> None:
+    scpi.offer(f"CALC{channel}:PAR:DEL '{own_trace(channel)}'", f"SYST:CHAN:DEL {channel}")
+
+
 def _dbm(block: bytes) -> float:
     waves = np.frombuffer(block, "<c16")  # in √mW
-    if not len(waves) or not np.isfinite(waves).all():
+    if not len(waves):
         raise ValueError("the block holds no reading")
+    if not (np.abs(waves) < NOT_MEASURED).all():
+        return math.nan
     return 10 * math.log10(max(np.mean(np.abs(waves) ** 2), FLOOR_MW))

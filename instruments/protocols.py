@@ -47,7 +47,10 @@ class Stimulus:
 
 @dataclass(frozen=True)
 class HarmonicPowers:
-    """Power out of the drain at harmonics 1, 2, ..., and whether a power calibration was on."""
+    """Power out of the drain at harmonics 1, 2, ..., and whether a power calibration was on.
+
+    An overloaded receiver gives NaN.
+    """
 
     pout_dbm: tuple[float, ...]
     power_calibrated: bool
@@ -70,7 +73,7 @@ class Analyser(Protocol):
     def sweep(self, *, backoff_db: float = 0.0) -> NDArray[np.complex128]:
         """One fresh sweep, (frequency, 2, 2), with NaN where a receiver had no reading.
 
-        It raises if correction has gone off meanwhile.
+        It raises if correction has gone off meanwhile, or the calibration has changed.
         """
 
     def check_harmonics(self, fundamentals: Sequence[float], count: int, max_dbm: float) -> None:

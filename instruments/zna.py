@@ -31,17 +31,19 @@ class Zna(ScpiAnalyser):
         """The label on the screen: CAL or CAL OK, CAI if interpolated, CA?, CAL OFF, or none."""
         return self._scpi.ask(f"SENS{self._channel}:CORR:SST?", quoted).upper()
 
-    def _is_corrected(self) -> bool:
-        return _is_on(self._label())
+    def _date(self) -> str:
+        """A calibration has no name here, so its date tells one from another."""
+        return self._scpi.ask_if_known(f"SENS{self._channel}:CORR:DATE?", quoted) or ""
+
+    def _calibration(self) -> str | None:
+        return self._date() if _is_on(self._label()) else None
 
     def _correction(self) -> Correction:
         label = self._label()
         if not _is_on(label):
             return Correction(on=False)
-        # A calibration has no name here, so its date tells one from another.
-        date = self._scpi.ask_if_known(f"SENS{self._channel}:CORR:DATE?", quoted)
         defect = "the analyser doubts its calibration (Ca?)" if "?" in label else ""
-        return Correction(True, date or "", "CAI" in label or "INT" in label, defect)
+        return Correction(True, self._date(), "CAI" in label or "INT" in label, defect)
 
     def _abilities(self) -> Abilities:
         return Abilities(averages=MOST_SWEEPS, power_by_port=False)
@@ -59,10 +61,8 @@ class Zna(ScpiAnalyser):
 
     def _change_power(self, power_dbm: tuple[float, float]) -> None:
         source = f"SOUR{self._channel}:POW"
-        for port in (
-            1,
-            2,
-        ):  # a port may have a power of its own, on top of the channel's or instead
+        # A port may have a power of its own, on top of the channel's or in its place.
+        for port in (1, 2):
             if self._scpi.ask_if_known(f"{source}{port}:OFFS?", _offset) not in (None, NO_OFFSET):
                 self._change(f"{source}{port}:OFFS", NO_OFFSET, _offset)
         self._change(source, min(power_dbm), float)

@@ -152,6 +152,32 @@ def test_correction_that_goes_off_gives_no_data(bench):
         bench.vna.sweep()
 
 
+def test_averaging_switched_on_in_mid_run_leaks_no_earlier_bias(bench):
+    stimulus = start(bench)
+    assert_true_sweep(bench, stimulus, -0.2)
+    bench.sim.inject("averaging_on")
+    assert_true_sweep(bench, stimulus, -1.0)
+
+
+@pytest.mark.parametrize("kind", ["pna"])
+def test_another_calibration_in_mid_run_gives_no_data(bench):
+    start(bench)
+    bench.sim.instruments["vna"].calibrate(name="Coax")
+    with pytest.raises(InstrumentError, match='became "Coax"'):
+        bench.vna.sweep()
+
+
+@pytest.mark.parametrize("kind", ["pna"])
+def test_a_killed_runs_traces_and_channels_are_cleared_away(bench):
+    start(bench)
+    bench.vna.harmonics(2e9, -20.0, 2)
+    again = bench.links.analyser("pna", bench.sim.addresses["vna"])
+    again.prepare(SETTINGS)
+    again.restore()
+    channels = bench.sim.settings("vna")["channels"]
+    assert {n: list(channel["traces"]) for n, channel in channels.items()} == {1: ["CH1_S11_1"]}
+
+
 def test_a_changed_sweep_gives_no_data(bench):
     start(bench)
     as_another_program(bench, "vna", "SENS1:FREQ:STOP 40e9")
@@ -195,6 +221,8 @@ def test_harmonics_are_the_devices_and_cost_no_calibration():
         true = bench.sim.transistor.harmonics(-0.2, 2.0, 2e9, -5.0)[0]
         np.testing.assert_allclose(read.pout_dbm, true, atol=0.1)
         assert not read.power_calibrated
+        bench.sim.inject("over_range", on="vna")
+        assert np.isnan(bench.vna.harmonics(2e9, -5.0, 3).pout_dbm).tolist() == [True, False, False]
         assert_true_sweep(bench, stimulus, -0.2)
         bench.vna.restore()
         assert bench.sim.settings("vna") == before

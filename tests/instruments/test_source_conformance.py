@@ -97,6 +97,19 @@ def test_an_output_left_on_is_taken_over_with_its_compliance(bench):
     assert not bench.sim.bias_on
 
 
+def test_a_voltage_is_read_in_full_whatever_the_format(bench):
+    bench.sim.inject("output_on", on="gate", value=-0.1234)
+    bench.sim.inject("other_format", on="gate")
+    assert bench.gate.take_over() == pytest.approx(-0.1234, abs=2e-4)
+
+
+@pytest.mark.parametrize("kind", ["keithley2400", "b2900"])
+def test_a_current_meter_that_was_switched_off_is_switched_on(bench):
+    as_another_program(bench, "drain", ":SENS:FUNC:OFF:ALL")
+    bias(bench, -0.2, 2.0)
+    assert bench.drain.read().amps == true_ids(bench, -0.2, 2)
+
+
 def test_an_output_left_forcing_a_current_is_taken_over(kind, bench):
     as_another_program(bench, "drain", *FORCING_A_CURRENT[kind])
     volts = bench.drain.take_over()
