@@ -170,7 +170,7 @@ class Analyser(Sweeper):
 
     @command("SENSe#:SWEep:TIME")
     def set_sweep_time(self, number: int, seconds: str) -> None:
-        self.channel(number).least_time = Number(0, 86400).parse(seconds)
+        self.stimulus(number).least_time = Number(0, 86400).parse(seconds)
 
     @command("SENSe#:SWEep:TIME?")
     def sweep_time(self, number: int) -> float:

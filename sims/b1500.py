@@ -63,7 +63,7 @@ class B1500(Mainframe):
         self.delays = [0.0] * 5
         self.abort_mode, self.rest_at = 1, 1
         self.integration = {0: 1e-3, 1: 6e-3}
-        self.stamps = 0
+        self.stamps, self.averaging = 0, "AV1,0"
         self.reset_timer()
 
     @command("AB")
@@ -108,6 +108,8 @@ class B1500(Mainframe):
     def set_integration(self, kind: float, mode: float, count: float = 1) -> None:
         converter = whole(kind, 0, 1)
         if whole(mode, range(3 if converter else 4)) == 3:
+            if count <= 0:
+                raise CommandError(120)
             self.integration[converter] = count
         elif mode == 2:
             self.integration[converter] = LINE_CYCLE * whole(count, range(1, 101))
@@ -118,6 +120,7 @@ class B1500(Mainframe):
     def set_averaging(self, count: float, mode: float = 0) -> None:
         whole(mode, 0, 1)
         self.set_integration(0, 2 if count < 0 else mode, abs(count))
+        self.averaging = f"AV{count:g},{mode:g}"
 
     @command("FL")
     def set_filter(self, mode: float, *channels: float) -> None:
@@ -153,6 +156,8 @@ class B1500(Mainframe):
 
     @command("MM")
     def set_measurement(self, mode: float, first: float, *others: float) -> None:
+        if len(others) > 9:
+            raise CommandError(103)
         self.measurement = whole(mode, 1, 2, 16), self.slots((first, *others))
 
     @command("WV")
@@ -206,7 +211,7 @@ class B1500(Mainframe):
         staircase = [f"WV{','.join(str(x) for x in self.staircase or () if x is not None)}"]
         replies = {
             0: [f"CN{','.join(on)}" if on else "CL"],
-            31: ["TM1", "AV1,0", "CM1", f"FMT{self.form},{self.with_source}"]
+            31: ["TM1", self.averaging, "CM1", f"FMT{self.form},{self.with_source}"]
             + [f"MM{m},{','.join(map(str, n))}" for m, n in filter(None, [self.measurement])],
             32: [f"R{q} {n},{smu.ranges[q]}" for n, smu in smus for q in "IV"],
             33: [f"WM{self.abort_mode},{self.rest_at}", f"WT{','.join(map(str, self.delays))}"]

@@ -25,6 +25,11 @@ class Segment:
     on: bool = False
 
 
+def overlapping(segments: list[Segment]) -> bool:
+    edges = [edge for segment in segments for edge in (segment.start, segment.stop)]
+    return edges != sorted(edges)
+
+
 @dataclass
 class Stimulus:
     start: float
@@ -33,6 +38,7 @@ class Stimulus:
     kind: str = "LIN"
     cw: float = 1e9
     if_bandwidth: float = 100e3
+    least_time: float = 0.0
     segments: list[Segment] = field(default_factory=list)
 
     @property
@@ -112,7 +118,6 @@ class Channel:
     average_mode: str = "SWE"
     mode: str = "CONT"
     group: int = 1
-    least_time: float = 0.0
     overlaps: bool = False
     segment_powers: bool = False
     traces: dict[str, Trace] = field(default_factory=dict)
@@ -121,12 +126,12 @@ class Channel:
     interpolation: bool = True
     cal_set: str | None = None
     calibrated: Stimulus | None = None
-    receivers_only: bool = False
     offset_mode: bool = False
     ranges: list[Range] = field(default_factory=lambda: [Range() for _ in range(4)])
     axis: str = "Receivers"
     power_calibrated: bool = False
     power_correction: bool = False
+    power_offset: float = 0.0
 
     def __post_init__(self) -> None:
         # What the sweeps leave. Not fields, because they are not settings.
@@ -164,16 +169,20 @@ class Channel:
         """In one direction."""
         stimulus = self.stimulus
         points = len(stimulus.frequency) * (self.averages if self.averages_points else 1)
-        return max(self.least_time, 0.005 + points * (1 / stimulus.if_bandwidth + 2e-5))
+        return max(stimulus.least_time, 0.005 + points * (1 / stimulus.if_bandwidth + 2e-5))
 
     @property
     def averages_points(self) -> bool:
         return self.averaging and self.average_mode == "POIN"
 
-    def calibrate(self, name: str, *, receivers_only: bool = False) -> None:
+    def calibrate(self, name: str) -> None:
         """Take the present stimulus as the calibrated one."""
         self.cal_set, self.calibrated, self.correction = name, copy.deepcopy(self.stimulus), True
-        self.receivers_only = receivers_only
+
+    @property
+    def receivers_only(self) -> bool:
+        """A channel's own register only ever holds a receiver's power calibration here."""
+        return (self.cal_set or "").endswith("_CALREG")
 
     @property
     def fit(self) -> str:
@@ -183,7 +192,8 @@ class Channel:
             return "NONE"
         old, new = then.frequency, now.frequency
         if len(old) == len(new) and np.allclose(old, new, rtol=0, atol=0.5):
-            return "MAST" if then.if_bandwidth == now.if_bandwidth else "DELT"
+            same = then.if_bandwidth == now.if_bandwidth and then.least_time == now.least_time
+            return "MAST" if same else "DELT"
         inside = new.min() > old.min() - 0.5 and new.max() < old.max() + 0.5
         return "INT" if inside and self.interpolation else "NONE"
 

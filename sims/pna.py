@@ -236,7 +236,6 @@ class Pna(PnaStimulus):
         if SWITCH.parse(with_stimulus):
             channel.stimulus = copy.deepcopy(self.cal_sets[name])
         channel.cal_set, channel.calibrated, channel.correction = name, self.cal_sets[name], True
-        channel.receivers_only = False
         self.restart(channel)
         if not channel.correction:
             raise CommandError(*CONFLICT)
@@ -280,7 +279,11 @@ class Pna(PnaStimulus):
         defined = {trace.place for trace in channel.traces.values()}
         for j in indices:
             for i in indices:
-                known = channel.correction or (RATIO, i, j) in defined
+                known = (channel.correction and not channel.receivers_only) or (
+                    RATIO,
+                    i,
+                    j,
+                ) in defined
                 values = s[:, i, j] if known else np.zeros(len(s), complex)
                 columns += [FORMATS[first](values), FORMATS[second](values)]
         return self.numbers(columns)

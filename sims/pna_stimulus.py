@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .analyser import CONFLICT, ILLEGAL, Analyser
-from .channel import Channel, Range, Segment
+from .channel import Channel, Range, Segment, overlapping
 from .instrument import CommandError
 from .scpi import SWITCH, Choice, Number, Setting, command, unquoted
 
@@ -30,6 +30,7 @@ class PnaStimulus(Analyser):
         "SENSe#:FOM:RANGe#:FREQuency:OFFSet": Setting("range", "offset", Number(-1e12, 1e12)),
         "SENSe#:FOM:RANGe#:FREQuency:CW": Setting("range", "cw", "band"),
         "SOURce#:POWer#:CORRection[:STATe]": Setting("channel", "power_correction", SWITCH),
+        "SOURce#:POWer#:CORRection:OFFSet": Setting("channel", "power_offset", Number(-200, 200)),
     }
 
     def assign(self, owner: Any, attribute: str, value: Any) -> None:
@@ -37,6 +38,10 @@ class PnaStimulus(Analyser):
             raise CommandError(*CONFLICT)
         if isinstance(owner, Range) and attribute not in ("coupled", "cw") and not owner.coupled:
             raise CommandError(*CONFLICT)
+        if (attribute, value) == ("kind", "SEGM"):
+            channel = next(c for c in self.channels.values() if c.stimulus is owner)
+            if overlapping(owner.segments) and not channel.overlaps:
+                raise CommandError(*CONFLICT)
         super().assign(owner, attribute, value)
 
     def changed(self, channel: Channel, owner: Any, attribute: str) -> None:
@@ -72,6 +77,10 @@ class PnaStimulus(Analyser):
         start = self.segment(number, index - 1).stop if index != 1 else self.band.low
         self.stimulus(number).segments.insert(index - 1, Segment(start, start))
 
+    @command("SENSe#:SWEep:POINts?")
+    def point_count(self, number: int, bound: str = "") -> int:
+        return POINTS.parse(bound) if bound else len(self.stimulus(number).frequency)
+
     @command("SENSe#:SEGMent:COUNt?")
     def segment_count(self, number: int) -> int:
         return len(self.stimulus(number).segments)
@@ -91,8 +100,7 @@ class PnaStimulus(Analyser):
             Segment(self.band.parse(a), self.band.parse(b), POINTS.parse(n), SWITCH.parse(on))
             for on, n, a, b in np.reshape(values, (rows, -1))[:, :4]
         ]
-        edges = [edge for segment in segments for edge in (segment.start, segment.stop)]
-        if edges != sorted(edges) and not self.channel(number).overlaps:
+        if overlapping(segments) and not self.channel(number).overlaps:
             raise CommandError(*CONFLICT)
         self.stimulus(number).segments = segments
         self.restart(self.channel(number))
@@ -150,7 +158,7 @@ class PnaStimulus(Analyser):
 
     @command("SENSe#:CORRection:COLLect:SAVE")
     def save_receiver(self, number: int) -> None:
-        self.channel(number).calibrate(f"CH{number}_CALREG", receivers_only=True)
+        self.calibrate(number, f"CH{number}_CALREG")
 
     @command("SOURce#:POWer#:CORRection:DATA?")
     def power_corrections(self, number: int, port: int) -> str | None:

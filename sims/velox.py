@@ -111,8 +111,8 @@ class Velox(Prober):
     @command("StepNextDie")
     def next(self, x: str = "", y: str = "", site: str = "0") -> Values:
         """Without a die, the next stop on the route, which includes the subdies."""
-        if x and site != "-1":
-            self.step((self.whole(x), self.whole(y)), self.whole(site))
+        if x and (x, y) != ("-1", "-1"):
+            self.step((self.whole(x), self.whole(y)), max(0, self.whole(site)))
         elif site == "-1" or self.site == len(SITES) - 1:
             self.step(self.next_die(), 0)
         else:

@@ -170,7 +170,7 @@ def simulate(
     instruments: dict[str, Instrument] = {"vna": _chosen(ANALYSERS, vna, "analyser")(station)}
     table: dict[str, dict[str, Any]] = {"vna": {"driver": "zna" if vna == "zva" else vna}}
     cables = dict(zip(("gate", "drain"), station.device.bench.cables, strict=True))
-    for name, wiring in _wirings(gate, drain):
+    for name, wiring in _wirings(gate, drain, station.device):
         supply = _chosen(SUPPLIES, name, "SMU")(station, wiring)
         for channel, role in wiring.items():
             instruments[role] = supply
@@ -190,10 +190,11 @@ def simulate(
         yield simulation
 
 
-def _wirings(gate: str, drain: str) -> list[tuple[str, dict[int, str]]]:
+def _wirings(gate: str, drain: str, device: Device) -> list[tuple[str, dict[int, str]]]:
     """Each instrument, with its channels. Gate and drain share one that has two."""
     if gate == drain != "keithley2400":
-        return [(gate, {1: "gate", 2: "drain"})]
+        wide = gate == "b1500" and device.bench.gate_module == "B1510A"  # it fills two slots
+        return [(gate, {1: "gate", 3 if wide else 2: "drain"})]
     return [(gate, {1: "gate"}), (drain, {1: "drain"})]
 
 

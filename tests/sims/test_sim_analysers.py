@@ -44,6 +44,7 @@ def test_data_do_not_wait_for_a_sweep_and_averages_leak(fetlab_sim, vna):
     [
         ("SENS:BWID 1000", "MAST"),
         ("SENS:BWID 110", "DELT"),
+        ("SENS:SWE:TIME 2", "DELT"),
         ("SENS:FREQ:STAR 2 GHz", "INT"),
         ("SENS:SWE:POIN 11", "INT"),
         ("SENS:CORR:INT OFF;:SENS:SWE:POIN 11", "NONE"),
@@ -96,6 +97,9 @@ def test_data_formats_agree(vna):
 def test_a_segmented_sweep(vna):
     vna.write("SENS:SEGM:LIST SSTOP,2,1,2,1e9,2e9,1,3,10e9,20e9", "SENS:SWE:TYPE SEGM")
     assert vna.floats("SENS:X?") == approx([1e9, 2e9, 10e9, 15e9, 20e9])
+    assert vna.ask("SENS:SWE:POIN?") == "+5"
+    overlap = "SENS:SWE:TYPE LIN;:SENS:SEGM1:FREQ:STOP 12e9;:SENS:SWE:TYPE SEGM"
+    assert vna.ask(overlap, "SYST:ERR?").startswith("-221,")
 
 
 def harmonic_channel(number, order):
@@ -130,6 +134,7 @@ def test_a_harmonic_channel_takes_a_power_calibration(vna):
     vna.write('SOUR2:POW1:CORR:COLL:ACQ PMET,"ASENSOR";SAVE')
     vna.write("SENS2:CORR:COLL:METH RPOW;ACQ POW;SAVE")
     assert vna.ask("SOUR2:POW1:CORR?;:SENS2:CORR?;:SYST:ERR?") == f"1;1;{NO_ERROR}"
+    assert vna.ask("CSET:CAT?") == '"Probes_SOLT,CH2_CALREG"'
 
 
 @on(realtime=True)

@@ -25,7 +25,8 @@ def test_the_velox_message_server(prober):
     assert (new[:2], new[4:8], old[4], len(new)) == (["2", "1"], ["1", "3", "9", "30"], "2", 10)
     assert prober.ask("Cmd=5:GetSelectedDieCoords:1") == "Rsp=5:0:0 0"
     assert len(prober.ask("Cmd=6:ReadChuckStatus:").split()) == 11
-    prober.ask("Cmd=7:StepNextDie:5 4 2")
+    assert prober.ask("Cmd=7:StepNextDie:3 2 -1") == "Rsp=7:0:3 2 0 3"
+    prober.ask("Cmd=8:StepNextDie:5 4 2")
     assert prober.ask("Cmd=999:StepNextDie:") == "Rsp=999:703:End of wafer."
 
 
