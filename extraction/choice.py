@@ -25,10 +25,10 @@ class Choice:
     reason: str
     trials: tuple[Trial, ...]
 
-    def rivals(self) -> list[Trial]:
+    def rivals(self, sigmas: float = 3.0) -> list[Trial]:
         """The other circuits that fit about as well.
 
-        Where only noise is left, a larger one counts only if it gains more than chance would.
+        Where only noise is left, a larger one counts only if it gains `sigmas` more than chance.
         """
         own = self.trial
         others = [t for t in self.trials if t.circuit.elements != own.circuit.elements]
@@ -38,7 +38,8 @@ class Choice:
         def counts(other: Trial) -> bool:
             more = other.problem.unknowns - own.problem.unknowns
             if more > 0:
-                return own.solution.cost - other.solution.cost > more + 3 * np.sqrt(2 * more) + 2
+                chance = more + sigmas * np.sqrt(2 * more) + 2
+                return own.solution.cost - other.solution.cost > chance
             return information_criterion(other) < information_criterion(own) + _AS_LIKELY
 
         return list(filter(counts, others))

@@ -70,13 +70,15 @@ def ranges(trial: Trial, choice: Choice | None, sound: Mask) -> Ranges:
         refits = []
     else:
         refits += point_refits(trial, sound)
-    if choice is not None:
-        refits += [(f"the circuit {rival.circuit.label}", rival) for rival in choice.rivals()]
+    moves = [(name, other.extrinsic - value) for name, other in refits]
+    for rival in choice.rivals() if choice else ():
+        has = np.isin(EXTRINSIC, rival.circuit.extrinsic)
+        # Where the rival fits to the noise it may be the truth, so its own noise counts too.
+        own = SIGMAS * rival.sigma * trial.noise_limited
+        for end in (rival.extrinsic - own, rival.extrinsic + own):
+            moves.append((f"the circuit {rival.circuit.label}", has * (end - value)))
 
-    shifts = [np.zeros_like(value)]
-    for _, other in refits:
-        has = np.isin(EXTRINSIC, other.circuit.extrinsic)
-        shifts.append(np.where(has, other.extrinsic - value, 0))
+    shifts = [np.zeros_like(value), *(shift for _, shift in moves)]
     down, up = np.min(shifts, axis=0), np.max(shifts, axis=0)
     margin = np.hypot(noise, _MARGIN * (up - down))
     low = np.maximum(value + down - margin, trial.problem.low)
@@ -84,6 +86,6 @@ def ranges(trial: Trial, choice: Choice | None, sound: Mask) -> Ranges:
     room = trial.problem.channel - (CHANNEL @ low - low)  # left by the other of Rs and Rd
     high = np.where(CHANNEL > 0, np.minimum(high, np.maximum(room, value)), high)
 
-    names = ["noise", *(name for name, _ in refits)]
+    names = ["noise", *(name for name, _ in moves)]
     strongest = np.argmax([noise, *np.abs(shifts[1:])], axis=0)
     return Ranges(low, high, tuple(names[index] for index in strongest))

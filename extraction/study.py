@@ -116,7 +116,8 @@ def study(
     trial = choice.trial.reweighted()
     if trial.noise_limited:
         trial = _widened(trial, sound)
-    if len(trial.rows) > len(rows) and (rivals := choice.rivals()):
+    # More biases may confirm a circuit of which the few gave only a hint.
+    if len(trial.rows) > len(rows) and (rivals := choice.rivals(sigmas=1)):
         again = [Trial.fit(trial.evidence, trial.rows, t.circuit, t.extrinsic) for t in rivals]
         choice = _choice([trial, *again], circuit, np.setdiff1d(others, trial.rows))
         trial = choice.trial

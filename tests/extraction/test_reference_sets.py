@@ -1,13 +1,15 @@
 """Extraction from sweeps that ngspice solved, and from measured ones."""
 
 import json
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
 
 import fetlab
-from support.synthetic import outside
+from fetlab.circuits.smallsignal import response
+from support.synthetic import noisy, outside
 
 MEASURED = {"50ghz": "hemt-50ghz/FP1.mdif", "208": "hemt-208-biases/bias.csv"}
 
@@ -71,3 +73,14 @@ def test_ranges_on_measured_data_hold_other_refits_and_stay_useful(data):
         fetlab.extract(sweep.take(np.arange(1, len(sweep), 2)), model=model.circuit),
     ):
         assert len(outside(model, {n: e.value for n, e in refit.extrinsic.items()})) <= 2
+
+
+def test_a_faint_second_gate_branch_is_found_among_all_the_biases(data):
+    folder = data / "synthetic" / "phemt-transit"
+    truth, sweep = json.loads((folder / "truth.json").read_text()), fetlab.read(folder / "sweep")
+    cores = {(p["vgs"], p["vds"]): p["elements"] for p in truth["points"]}
+    values = [truth["extrinsic"] | cores[bias] for bias in zip(sweep.vgs, sweep.vds, strict=True)]
+    s = noisy(np.array([response(each, sweep.frequency) for each in values]), 2)
+    model = fetlab.extract(replace(sweep, s=s))
+    assert model.model == "fet18"
+    assert not outside(model, truth["extrinsic"])
