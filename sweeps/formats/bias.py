@@ -91,14 +91,22 @@ class Settler:
                 said.setdefault(role.quantity, []).append((fact, role))
         return said
 
-    def _trust(self, said: Said) -> tuple[bool, bool, int, int, bool, bool]:
+    def _trust(self, said: Said) -> tuple[int, ...]:
         fact, role = said
         is_voltage = role.quantity[0] == "v"
         second_best = role.state == ("measured" if is_voltage else "set")
         rank = self._rank[fact.origin]
         best = role.state == ("set" if is_voltage else "measured")
         weak = fact.origin in ("folder", "unnamed")
-        return weak, second_best and rank > 0, rank, role.family, second_best, not best
+        return (
+            weak,
+            second_best and rank > 0,
+            rank,
+            role.family,
+            second_best,
+            not best,
+            role.is_potential,
+        )
 
     def _choose(self, trace: Trace, quantity: str, candidates: list[Said]) -> Said | None:
         clear = [said for said in candidates if not said[0].doubt and isfinite(said[0].value)]
@@ -186,10 +194,11 @@ def _disagree(chosen: Said, other: Said) -> bool:
         return False
     if its_role.state != "set" and role.state == "set" and second.origin != "name":
         return False  # the other is the value as measured
-    if second.origin == "name" and second.note:
-        return False  # Vd12 may well be the comment's 1.2 V
+    scales = (1, 0.1) if second.origin == "name" and second.note else (1,)  # Vd12 may be 1.2 V
     floor, share = (0.011, 0.02) if role.quantity[0] == "v" else (1e-4, 0.1)
-    return abs(first.value - second.value) > max(floor, share * abs(first.value))
+    return all(
+        abs(first.value - k * second.value) > max(floor, share * abs(first.value)) for k in scales
+    )
 
 
 def die_of(traces: Iterable[Trace], roles: Roles) -> dict[str, int]:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ..sweep import Floats
 from .blocks import Block, is_frequency, traces_of
 from .comments import comment_facts
-from .limits import check_size
+from .limits import check_size, check_variables
 from .numbers import Line, count, number, plain_table, rows
 from .parameters import from_pairs
 from .quantities import in_si, split_heading, split_quantity
@@ -138,6 +138,7 @@ def _blocks(path: Path, package: _Package) -> Iterator[Block]:
         if found != declared:
             cause = f"the package holds {found} {what} where {declared} belong. Save it again."
             raise fault(path, package.line, cause)
+    check_variables(path, package.line, len(package.facts) + len(package.forms))
     inner = next((k for k, name in enumerate(names) if is_frequency(name)), len(names) - 1)
     check_size(path, prod(shape) // shape[inner], shape[inner])
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from math import nan
 
-from .limits import MAX_TEXT_LINE
+from .limits import MAX_TEXT_LINE, MAX_VARIABLES
 from .quantities import UNITS, in_si, plain
 from .roles import usual_role
 from .trace import Fact
@@ -19,7 +19,7 @@ _PAIR = re.compile(
     (?P<glued>[^\W\d_]{{1,8}}\d?|°c)?(?=(?P<rest>.{{0,16}}))""",
     re.IGNORECASE | re.VERBOSE,
 )
-_LOOSE_UNIT = re.compile(r" ?[(\[]?(°?[^\W\d_]{1,8})(?!\w| ?[=:])[)\]]?")
+_LOOSE_UNIT = re.compile(r" ?[(\[]?((?:[A-Za-z?]|[^\x00-\x7f]){1,8})(?!\w| ?[=:])[)\]]?")
 _NOT_ONE_VALUE = re.compile(
     rf" ?(?:(?:\.\.+|…|~|to) ?{_NUMBER}|:[-.\d]|[.,]\d|/ ?[mµu]m|- ?[\d.]+(?: ?V|$))", re.IGNORECASE
 )
@@ -42,13 +42,19 @@ def comment_facts(comments: Iterable[str]) -> list[Fact]:
         if found := _DATA_SHEET.search(text):
             facts.append(Fact("Vds", float(found[1]), "V", "comments"))
             facts.append(Fact("Ids", *in_si(float(found[2]), "mA"), "comments"))
-    return facts
+    distinct = list(dict.fromkeys(facts))
+    return sorted(distinct, key=lambda fact: usual_role(fact.name) is None)[:MAX_VARIABLES]
+
+
+def _is_meant_as_unit(word: str) -> bool:
+    """A unit, or what another code page has left of µA."""
+    return word.lower() in UNITS or (word[-1] in "AV" and (word[0] == "?" or not word.isascii()))
 
 
 def _fact(found: re.Match[str], text: str) -> Fact | None:
     name, digits, rest = found["name"].replace("(", " ").rstrip(")"), found["number"], found["rest"]
     unit = found["glued"] or ""
-    if not unit and (loose := _LOOSE_UNIT.match(rest)) and loose[1].lower() in UNITS:
+    if not unit and (loose := _LOOSE_UNIT.match(rest)) and _is_meant_as_unit(loose[1]):
         unit, rest = loose[1], rest[loose.end() :]
     if found["sign"] == " " and not (unit and re.fullmatch(r"[vi](gs?|ds?)", name.lower())):
         return None

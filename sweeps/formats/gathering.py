@@ -9,7 +9,7 @@ from ...errors import InputError
 from .files import SWEEP, TABLE, format_of, listing, read_traces
 from .limits import MAX_FILES, MAX_MATRICES
 from .manifest import is_manifest, read_manifest
-from .names import Pattern, name_facts, shows_points, stem
+from .names import Habits, Pattern, habits_of, name_facts, stem
 from .roles import Roles
 from .trace import Fact, Notes, OtherDataError, Trace, some
 
@@ -124,7 +124,7 @@ class Gatherer:
 
     def read(self, sources: list[Source], pattern: Pattern | None) -> list[Source]:
         """The sources that hold two-port data, with their traces and all the facts about them."""
-        points_shown = shows_points([part for source in sources for part in source.label.parts])
+        habits = habits_of(part for source in sources for part in source.label.parts[-2:])
         passed_over: list[OtherDataError] = []
         matrices = 0
         for source in self._raw(sources):
@@ -141,7 +141,7 @@ class Gatherer:
                     f"{source.path}: with it there are over {MAX_MATRICES:,} biases times "
                     "frequencies, which is the limit. Read the files in smaller parts."
                 )
-            facts = (source.listed or []) + _in_names(source, pattern, points_shown)
+            facts = (source.listed or []) + _in_names(source, pattern, habits)
             for trace in source.traces:
                 trace.facts = trace.facts + facts
         kept = [source for source in sources if source.traces]
@@ -161,14 +161,14 @@ class Gatherer:
         return raw
 
 
-def _in_names(source: Source, pattern: Pattern | None, points_shown: bool) -> list[Fact]:
+def _in_names(source: Source, pattern: Pattern | None, habits: Habits) -> list[Fact]:
     if pattern is not None:
         return pattern.facts(source.label)
-    facts = name_facts(source.path.name, points_shown=points_shown)
+    facts = name_facts(source.path.name, habits)
     if len(source.traces) > 1:  # the name of a file of many biases may give their range
         return [fact._replace(origin="folder") for fact in facts if _is_plain(fact)]
     for folder in source.label.parts[-2::-1]:
-        inherited = name_facts(folder, points_shown=points_shown)
+        inherited = name_facts(folder, habits)
         facts += [fact._replace(origin="folder") for fact in inherited if _is_plain(fact)]
     return facts
 

@@ -10,7 +10,16 @@ MAX_FILES = 100_000
 MAX_BIASES = 200_000
 MAX_FREQUENCIES = 1_000_001
 MAX_MATRICES = 20_000_000  # biases times frequencies: 1.3 GB of S-parameters
+MAX_VARIABLES = 250
 MAX_TEXT_LINE = 10_000  # characters of a comment or a heading that are looked at
+
+
+def check_variables(place: str | Path, line: int, count: int) -> None:
+    if count > MAX_VARIABLES:
+        raise InputError(
+            f"{place}, line {line}: it has over {MAX_VARIABLES} variables, which is the limit. "
+            "Check that it is the right file."
+        )
 
 
 def check_size(place: str | Path, biases: int, frequencies: int) -> None:

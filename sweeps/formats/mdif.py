@@ -11,6 +11,7 @@ import numpy as np
 from ..sweep import Floats
 from .blocks import Block, Columns, is_frequency, traces_of
 from .comments import comment_facts
+from .limits import check_variables
 from .numbers import Line, rows
 from .parameters import COMPLEX_REFERENCE, Options, from_pairs, hertz, read_options, to_s
 from .quantities import in_si, split_heading, split_quantity
@@ -86,8 +87,7 @@ def _split(path: Path, text: str, notes: Notes) -> Iterator[_Raw]:
                 notes.add(f"{path.name}, line {line}", "a VAR is set twice with no data between.")
             variables[fact.name.lower()] = fact
             fresh.add(fact.name.lower())
-            if len(variables) > 1000:
-                raise fault(path, line, "it has over 1,000 variables. Check that it is MDIF.")
+            check_variables(path, line, len(variables))
         elif word == "BEGIN":
             raw = _Raw(line, rest, list(variables.values()), comments)
             if fresh and len(fresh) < len(variables) and not _is_annex(raw):
@@ -111,6 +111,7 @@ def _take(path: Path, line: int, content: str, raw: _Raw, notes: Notes) -> None:
         raw.headings += tidy.split()
     elif content[0] == "#" and "=" in content and not re.search(r"(?i)\sr ?=", content):
         raw.variables.append(_variable(path, line, content[1:]))
+        check_variables(path, line, len(raw.variables))
     elif content[0] == "#" and not _is_annex(raw):
         raw.options = raw.options or read_options(path, line, content, notes)
     else:

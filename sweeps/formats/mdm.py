@@ -8,6 +8,7 @@ from pathlib import Path
 
 from .blocks import Block, Columns, traces_of
 from .comments import comment_facts
+from .limits import check_variables
 from .numbers import Line, count, number, rows
 from .parameters import from_pairs
 from .quantities import split_quantity
@@ -28,7 +29,7 @@ class _Header:
     facts: list[Fact] = field(default_factory=list)
     names: dict[str, str] = field(default_factory=dict)
     swept: dict[str, int] = field(default_factory=dict)
-    lines: dict[str, int] = field(default_factory=dict)
+    declared: list[str] = field(default_factory=list)
     on_nodes: dict[str, str] = field(default_factory=dict)
 
 
@@ -44,7 +45,7 @@ def read_mdm(path: Path, text: str, roles: Roles, notes: Notes) -> list[Trace]:
     remaining = iter(lines)
     header = _header(path, remaining)
     for name, plain in header.on_nodes.items():
-        known = [role for other in header.lines if (role := roles.of(other))]
+        known = [role for other in header.declared if (role := roles.of(other))]
         if roles.of(name) is None and all(role.quantity != plain for role in known):
             header.names[name] = plain
             notes.add(path, f"{name} is taken as {plain.title()}, by its node.")
@@ -83,9 +84,8 @@ def _header(path: Path, lines: Iterator[Line]) -> _Header:
 def _declare(path: Path, line: int, words: list[str], section: str, header: _Header) -> None:
     name, upper = words[0].lower(), [word.upper() for word in words]
     mode = upper[1] if section != "USER_INPUTS" else ""
-    if len(header.lines) >= 1000:
-        raise fault(path, line, "it has over 1,000 variables. Check that it is an MDM file.")
-    header.lines[name] = line
+    header.declared.append(name)
+    check_variables(path, line, len(header.declared))
     if mode == "F":
         header.names[name] = "freq"
     elif mode in ("S", "Y", "Z", "H") and name[0] != mode.lower():
@@ -133,6 +133,7 @@ def _block(path: Path, start: int, lines: Iterator[Line], header: _Header) -> Bl
             if len(words := text.split()) != 3:
                 raise fault(path, line, "a variable needs a name and one value. Correct it.")
             facts[words[1].lower()] = _fact(path, line, words[1].lower(), words[2])
+            check_variables(path, line, len(facts))
         elif word[0] == "#" and not data:
             headings = line, text[1:]
         else:

@@ -1,9 +1,10 @@
 """Facts in file names: by the usual spellings, or by the user's pattern."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable
 from math import isfinite
 from pathlib import PurePath
+from typing import NamedTuple
 
 from ...errors import InputError
 from .quantities import UNITS, in_si, plain, split_quantity
@@ -59,25 +60,38 @@ def _keyed(text: str) -> list[re.Match[str]]:
     return kept
 
 
-def shows_points(names: Sequence[str]) -> bool:
-    """Whether any name writes a decimal point in a voltage, so that Vd12 is twelve volts."""
-    found = (match for name in names for match in _keyed(stem(name)))
-    return any(m["key"][0] in "vV" and not m["digits"].isdigit() for m in found)
+class Habits(NamedTuple):
+    """What some names of a set show about the rest.
+
+    Where one writes a decimal point, Vd12 is twelve volts. Where one puts a number straight after
+    its label, the hyphen of Vd-3 is a sign.
+    """
+
+    points: bool
+    signs: bool
 
 
-def name_facts(name: str, *, points_shown: bool) -> list[Fact]:
+def habits_of(names: Iterable[str]) -> Habits:
+    found = [m for name in set(names) for m in _keyed(stem(name)) if m["key"][0] in "vV"]
+    return Habits(
+        points=any(not match["digits"].isdigit() for match in found),
+        signs=any(match.end("key") == match.start("digits") for match in found),
+    )
+
+
+def name_facts(name: str, habits: Habits) -> list[Fact]:
     """The facts in one file's or folder's name."""
     text = stem(name)
     keyed = _keyed(text)
     facts = []
     for found in keyed:
-        doubt = _doubt(found, keyed, text, points_shown)
+        doubt = _doubt(found, keyed, text, habits)
         if doubt:
-            doubt = f"{doubt}. Say how to read it, such as --pattern {_suggestion(keyed, doubt)}"
+            doubt = f"{doubt}. Say how to read it, such as {_patterns(keyed, doubt)}"
         value, unit = _value(found)
         unit = unit or ("V" if found["key"][0] in "gdGD" else "")
         note = ""
-        if not points_shown and _is_bare(found) and len(found["digits"]) > 1:
+        if not habits.points and _is_bare(found) and len(found["digits"]) > 1:
             note = "numbers with no point are taken as whole volts. If not, pass --pattern."
         facts.append(Fact(found["key"], value, unit, "name", note, doubt))
     for found in keyed:
@@ -96,12 +110,13 @@ def _hyphened(found: re.Match[str]) -> bool:
     return found["sign"] == "-" and found.re is _KEY_FIRST and not found["joint"]
 
 
-def _doubt(found: re.Match[str], keyed: list[re.Match[str]], text: str, points_shown: bool) -> str:
+def _doubt(found: re.Match[str], keyed: list[re.Match[str]], text: str, habits: Habits) -> str:
     drains = [other for other in keyed if re.match(r"(?i)v_?[dc]|drain", other["key"])]
     after_hyphen = text[: found.start()].endswith("-")
-    if _hyphened(found) and (any(map(_hyphened, drains)) or (after_hyphen and not drains)):
+    may_separate = any(map(_hyphened, drains)) or (after_hyphen and not drains)
+    if _hyphened(found) and may_separate and not habits.signs:
         return f"the hyphen in {found[0]!r} may be a sign or a separator"
-    if points_shown or not _is_bare(found):
+    if habits.points or not _is_bare(found):
         return ""
     if more := _MORE_DIGITS.match(text, found.end()):
         return f"the underscore in {found[0] + more[0]!r} may be a decimal point"
@@ -111,16 +126,23 @@ def _doubt(found: re.Match[str], keyed: list[re.Match[str]], text: str, points_s
     return ""
 
 
-def _suggestion(keyed: list[re.Match[str]], doubt: str) -> str:
-    pieces = []
+def _patterns(keyed: list[re.Match[str]], doubt: str) -> str:
+    """A pattern for each way to read the name."""
+    literal, other = [], []
     for found in keyed:
         role = usual_role(found["key"], _value(found)[1] or "V")
-        scale = ":0.1" if "where its decimal" in doubt and _is_bare(found) else ""
-        start = found.start("digits" if "hyphen" in doubt or not found["sign"] else "sign")
-        before = found.string[found.start() : start]
-        if role is not None:
-            pieces.append(f"{before}{{{role.quantity}{scale}}}")
-    return '"' + "*".join(pieces) + '"'
+        if role is None or found.re is _KEY_LAST:
+            continue
+        label, field = found["key"] + (found["joint"] or ""), role.quantity
+        literal.append(f"{label}{{{field}}}")
+        if "hyphen" in doubt:
+            other.append(f"{label}{'-' * _hyphened(found)}{{{field}}}")
+        elif "underscore" in doubt:
+            other.append(f"{label}{{{field}:_}}")
+        else:
+            other.append(f"{label}{{{field}{':0.1' * _is_bare(found)}}}")
+    readings = dict.fromkeys("*".join(pieces) or "_{vgs}_{vds}" for pieces in (literal, other))
+    return " or ".join(f'--pattern "{reading}"' for reading in readings)
 
 
 def _unnamed(text: str, known: list[Fact]) -> list[Fact]:
@@ -145,7 +167,7 @@ def _unnamed(text: str, known: list[Fact]) -> list[Fact]:
 
 
 class Pattern:
-    """Text with fields such as {vgs}, {ids:mA} or {vgs:-0.1}, and * for anything."""
+    """Text with fields such as {vgs}, {ids:mA}, {vgs:-0.1} or {vds:_}, and * for anything."""
 
     def __init__(self, text: str) -> None:
         self.text = text
@@ -159,11 +181,12 @@ class Pattern:
                 pieces.append(".*?")
                 wildcards += 1
             else:
-                self._fields.append(self._field(found[1], found[2] or ""))
+                form = found[2] or ""
+                self._fields.append(self._field(found[1], form.removeprefix("_")))
                 edge = r"(?<![\d.])" if not found.start() else ""
-                value = rf"{_SIGN}?(?>\d+(?:[.,pPvV]\d+)?|[.]\d+)(?:e[-+]\d\d?)?"
-                if text[position : position + 1] in ("v", "V"):
-                    value = value.replace("vV", "")
+                points = ".,p" + "_" * form.startswith("_")
+                points += "" if text[position : position + 1] in ("v", "V") else "v"
+                value = rf"{_SIGN}?(?>\d+(?:[{points}]\d+)?|[.]\d+)(?:e[-+]\d\d?)?"
                 unit = rf"((?:[mµun]?[va]){_END})?"
                 spelled_out = text[position : position + 1].isalpha()
                 pieces.append(f"{edge}({value})" + (f"(?={unit})" if spelled_out else unit))
@@ -187,11 +210,13 @@ class Pattern:
     def facts(self, label: PurePath) -> list[Fact]:
         """What it finds in a file's name, or else in its name with its folders."""
         found = self._regex.search(plain(label.name)) or self._regex.search(plain(label.as_posix()))
+        if found is None:
+            return []
         facts = []
-        for index, (name, unit, factor) in enumerate(self._fields if found else ()):
-            assert found is not None
-            spelled = re.fullmatch(_VALUE, found[2 * index + 1].lower())
-            assert spelled is not None
+        for index, (name, unit, factor) in enumerate(self._fields):
+            spelled = re.fullmatch(_VALUE, found[2 * index + 1].lower().replace("_", "."))
+            if spelled is None:
+                return []
             value = float(f"{_value(spelled)[0] * factor + 0.0:.15g}")
             facts.append(Fact(name, *in_si(value, unit or found[2 * index + 2] or ""), "pattern"))
         return facts

@@ -82,7 +82,7 @@ def from_pairs(first: Floats, second: Floats, form: str) -> Complexes:
         if form == "ri":
             return np.asarray(first + 1j * second, complex)
         magnitude = 10 ** (first / 20) if form == "db" else first
-        return magnitude * np.exp(1j * np.radians(second))
+        return np.asarray(magnitude * np.exp(1j * np.radians(second)), complex)
 
 
 def to_s(matrix: Complexes, kind: str, reference: ArrayLike, *, normalised: bool) -> Complexes:

@@ -18,7 +18,10 @@ UNITS: dict[str, tuple[str, int]] = {
 }
 
 _TYPOGRAPHY = str.maketrans(
-    dict.fromkeys("−–‐‑", "-") | dict.fromkeys("\u00a0\u2009\u202f\u3000", " ") | {"\u200b": ""}
+    {chr(0xFEE0 + code): chr(code) for code in range(33, 127)}  # full-width forms
+    | dict.fromkeys("−–‐‑", "-")
+    | dict.fromkeys("\u00a0\u2009\u202f\u3000", " ")
+    | {"\u200b": ""}
 )
 _QUANTITY = re.compile(rf"({NUMBER}) *([^\d\s.,+-]\S*)?", re.ASCII)
 _BRACKETED = re.compile(r"(.*?\S) ?[(\[] ?([^()\[\]]*?) ?[)\]]")
@@ -26,7 +29,7 @@ _SUFFIXED = re.compile(r"(.*?[^\s_/,])(?: in |, | ?/ ?|[ _])([^\s_/]+)")
 
 
 def plain(text: str) -> str:
-    """With typographic minus signs and spaces put back to ASCII."""
+    """With typographic minus signs, spaces and full-width forms put back to ASCII."""
     return text if text.isascii() else text.translate(_TYPOGRAPHY)
 
 

@@ -179,7 +179,7 @@ def _padded(path: str | Path, row: Row, width: int) -> Row:
 
 def _holds_units(row: Row) -> bool:
     words = [word for cell in row.cells if (word := cell.strip("()[] -").lower())]
-    return bool(words) and all(word in UNITS for word in words)
+    return all(word in UNITS for word in words)
 
 
 def _decimal_marks(rows: Iterable[Row], delimiter: str) -> frozenset[str]:

@@ -14,6 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _BINARY = {
     HDF5_SIGNATURE: "an HDF5 file, not text",
@@ -71,11 +72,16 @@ def decode(raw: bytes) -> str:
     try:
         text = raw.decode(encoding or "utf-8")
     except UnicodeDecodeError:
-        text = raw.removeprefix(codecs.BOM_UTF8).decode(encoding or "cp1252", errors="replace")
+        text = raw.decode(encoding, errors="replace") if encoding else _mixed(raw)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     # Marks turn up in mid-file where files were joined, and Ctrl-Z ends files from DOS.
     return text.replace("\ufeff", "").rstrip("\x1a")
+
+
+def _mixed(raw: bytes) -> str:
+    """UTF-8 wherever it is valid, since a Windows program may have added a line to such a file."""
+    return raw.decode("utf-8", errors="surrogateescape").translate(_WINDOWS)
 
 
 def read_text(path: str | Path, *, limit: int = MAX_FILE_BYTES) -> str:

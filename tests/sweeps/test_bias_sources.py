@@ -73,12 +73,30 @@ def test_unclear_names_are_never_guessed(tmp_path, name):
 
 
 @pytest.mark.parametrize(
-    ("name", "expected"), [("Vg10_Vd12", [1, 1.2, nan]), ("fet-Vg-1.5-Vd-3", [1.5, 3, nan])]
+    ("name", "readings"),
+    [
+        ("Vg10_Vd12", [(10, 12), (1, 1.2)]),
+        ("fet-Vg-1.5-Vd-3", [(-1.5, -3), (1.5, 3)]),
+        ("Vg1_5_Vd3_25", [(1, 3), (1.5, 3.25)]),
+    ],
 )
-def test_the_suggested_pattern_works(tmp_path, name, expected):
+def test_a_pattern_is_offered_for_each_reading(tmp_path, name, readings):
     path = put(tmp_path, f"{name}.s2p", touchstone())
-    pattern = re.search(r'--pattern "(.*?)"', fetlab.read(path).warnings[0])[1]
-    assert bias(fetlab.read(path, pattern=pattern)) == expected
+    patterns = re.findall(r'--pattern "(.*?)"', fetlab.read(path).warnings[0])
+    sweeps = [fetlab.read(path, pattern=pattern) for pattern in patterns]
+    assert [(*sweep.vgs, *sweep.vds) for sweep in sweeps] == readings
+
+
+def test_other_names_show_that_a_hyphen_is_a_sign(tmp_path):
+    for name in ("Vg-1_Vd-2.s2p", "Vg-1_Vd2.s2p"):
+        put(tmp_path, name, touchstone())
+    assert sorted(fetlab.read(tmp_path).vds) == [-2, 2]
+
+
+def test_a_stray_byte_costs_no_value(tmp_path):
+    path = put(tmp_path, "a.s2p", touchstone("! Id（µA）= 5"))
+    path.write_bytes(b"! \xe9\n" + path.read_bytes())
+    assert fetlab.read(path).ids[0] == 5e-6
 
 
 @pytest.mark.parametrize(
@@ -118,6 +136,7 @@ def test_bad_patterns(tmp_path, pattern):
         ("! Vgs = -2 to 0 V, max Vds = 10 V, Id = 100 mA/mm", [nan, nan, nan]),
         ("! copied from old_Vgs=-3_Vds=9.s2p\n! Vgs=-1", [-1, nan, nan]),
         ("! Vds=3 Id=20", [nan, 3, nan]),
+        ("! Vdd=5 Vds=3 Id = 0.5 ƒÊA", [nan, 3, nan]),
         ("! Vgs=-0p5", [nan, nan, nan]),
     ],
 )

@@ -92,3 +92,10 @@ def test_damage_never_changes_a_number_unnoticed(tmp_path):
         else:
             for name in ("frequency", "s", "vgs", "vds", "ids", "flags"):
                 np.testing.assert_array_equal(getattr(sweep, name), getattr(full_sweep(), name))
+
+
+def test_another_program_needs_only_six_data_sets(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.attrs.update(format="fetlab-sweep", version=1)
+        file.update(frequency=FREQUENCY, s=s_at()[None], vgs=[-1], vds=[3], igs=[0], ids=[0.02])
+    np.testing.assert_array_equal(fetlab.read(tmp_path / "a.h5").network().s, s_at())
