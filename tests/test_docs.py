@@ -1,13 +1,14 @@
 """Every command and example in the README and the docs runs, each page in a folder of its own.
 
-A `toml` block whose first line is `# name.toml` is written to that file. A comment
-`<!-- not run: reason -->` before a block leaves it out.
+A block whose first line is `# name.toml` or `# test_name.py` is written to that file, and pytest
+runs the second kind. A comment `<!-- not run: reason -->` before a block leaves it out.
 """
 
 import re
 import runpy
 import shlex
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -34,15 +35,6 @@ def run_commands(body, cli, monkeypatch):
             runpy.run_path(str(ROOT / words[1]), run_name="__main__")
 
 
-def run_python(body, names, request):
-    """A block that defines tests has them called, with the fixtures that they name."""
-    before = set(names)
-    exec(compile(body, "<docs>", "exec"), names)
-    for test in (names[name] for name in set(names) - before if name.startswith("test_")):
-        wanted = test.__code__.co_varnames[: test.__code__.co_argcount]
-        test(*map(request.getfixturevalue, wanted))
-
-
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch, cli, request):
     if any("fetlab-demo/" in body for _, body in blocks(page)):
@@ -50,12 +42,14 @@ def test_examples_run(page, tmp_path, monkeypatch, cli, request):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "docs"}
     for kind, body in blocks(page):
-        if kind == "toml" and (named := re.match(r"# ([\w.-]+\.toml)\b", body)):
+        if named := re.match(r"# ([\w.-]+\.toml|test_\w+\.py)\b", body):
             Path(named[1]).write_text(body, encoding="utf-8")
+            if kind == "python":
+                subprocess.run([sys.executable, "-m", "pytest", named[1]], check=True)
         elif kind == "sh":
             run_commands(body, cli, monkeypatch)
         elif kind == "python":
-            run_python(body, names, request)
+            exec(compile(body, page.name, "exec"), names)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
