@@ -33,6 +33,8 @@ _BY_CONTENT = {
         "Touchstone": r"(?:\[Version\]|#[ \t]*[kMG]?Hz[ \t]+[SYZHG][ \t]+(?:RI|MA|DB)\b)",
     }.items()
 }
+# What our own writers say of computed data, which must not come back looking measured.
+_NOT_MEASURED = re.compile(r"! Of \d+ bias\(es\), (\d+ are [a-z ]+, not measured)")
 _VAGUE_EXTENSIONS = (".txt", ".dat", ".sp", ".snp")
 _BLOCK_READERS = {"MDIF": read_mdif, "MDM": read_mdm, "CITI": read_citi}
 
@@ -72,6 +74,8 @@ def read_traces(path: Path, kind: str, roles: Roles, notes: Notes) -> list[Trace
     text = read_text(path)
     if not text.strip():
         raise InputError(f"{path}: it is empty. Copy it again, or leave it out.")
+    for statement in _NOT_MEASURED.findall(text[:1000]):
+        notes.add(path, f"its header says that {statement}.")
     if kind != "Touchstone" or "BEGIN" in text[:2000]:  # an extension may mislead
         found = _format_by_content(text[:20_000])
         kind = found if found in _BLOCK_READERS else kind

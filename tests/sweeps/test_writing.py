@@ -51,7 +51,8 @@ def test_scattered_biases_are_kept_in_mdif_and_gridded_in_mdm(tmp_path):
     assert_same(fetlab.read(tmp_path / "a.mdf"), sweep)
     assert "19 of the 23 biases, and 1 interpolated" in write(sweep, tmp_path / "a.mdm")[0]
     back = fetlab.read(tmp_path / "a.mdm")
-    assert not back.warnings  # the header describes the blocks
+    (warning,) = back.warnings  # and none that the header fails to describe the blocks
+    assert "1 are interpolated between biases, not measured" in warning
     assert len(back) == len(set(back.vgs)) * len(set(back.vds)) == 20
     np.testing.assert_allclose(back.s, sweep_at(np.c_[back.vgs, back.vds]).s, atol=0.01)
 
