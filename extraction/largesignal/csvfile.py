@@ -27,7 +27,7 @@ COLUMNS = {
     "power_calibrated": ("", ("power_calibrated",)),
 }
 _POWER = re.compile(r"p(?:_?out)?_?([1-9]\d?)|p_?out")
-_IMPEDANCE = re.compile(r"z([sl])([1-9]\d?)_(re|im)")
+_IMPEDANCE = re.compile(r"z([sl])([1-9]\d?)?_(re|im)")
 LOWEST_F0 = 1e3  # hertz; anything below it was meant in another unit
 HIGHEST_POWER = 70.0  # dBm
 
@@ -55,7 +55,7 @@ def read_readings(path: str | Path, *, driven: bool = False) -> Readings:
     rf = driven | np.isfinite(found["pin"]) | (found["f0"] > 0) | np.isfinite(pout).any(axis=1)
     for key in ("vgs", "vds", "f0", "pin"):
         missing = np.isnan(found[key]) & (key in ("vgs", "vds") or rf)
-        _refuse(table, key, missing, "is empty. Fill it in, or remove the row.")
+        _refuse(table, key, missing, "has no value. Fill it in, or remove the row.")
     remedy = "Give it in hertz, or name the unit in the heading, as in f0_ghz."
     _refuse(table, "f0", rf & (found["f0"] < LOWEST_F0), f"is not a radio frequency. {remedy}")
     _refuse(table, "pin", found["pin"] > HIGHEST_POWER, "is more than 10 kW. Give it in dBm.")
@@ -103,9 +103,12 @@ def _powers(table: Table) -> Floats:
 
 def _impedances(table: Table, port: str) -> Complexes:
     named = (_IMPEDANCE.fullmatch(column.name) for column in table.columns)
-    count = max((int(found[2]) for found in named if found and found[1] == port), default=1)
+    count = max((int(found[2] or 1) for found in named if found and found[1] == port), default=1)
+    suffixes = [("", "1"), *((str(k),) for k in range(2, count + 1))]
     real, imaginary = (
-        np.column_stack([_numbers(table, (f"z{port}{k + 1}_{part}",), "") for k in range(count)])
+        np.column_stack(
+            [_numbers(table, tuple(f"z{port}{k}_{part}" for k in ks), "") for ks in suffixes]
+        )
         for part in ("re", "im")
     )
     return np.asarray(np.nan_to_num(real, nan=Z0) + 1j * np.nan_to_num(imaginary))

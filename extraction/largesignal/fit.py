@@ -8,7 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ...circuits.largesignal.balance import ORDERS, balance
+from ...circuits.largesignal.balance import ORDERS, balance, balance_at
+from ...circuits.largesignal.device import Transistor
+from ...circuits.largesignal.equations import Equations
 from ...circuits.twoport import Floats
 from ...errors import ConvergenceError, ExtractionError, InputError
 from .advice import advice
@@ -64,7 +66,11 @@ def fit(
     data, dropped = _chosen(everything, settings)
     _check_size(data, unknowns)
     tries = _search(data, unknowns, settings, progress)
-    reached = sorted(filter(None, tries), key=lambda descent: descent.cost)
+    reached = _ranked(tries)
+    passive = unknowns.passive()
+    if passive.free != unknowns.free and _is_active(unknowns.transistor(reached[0].x), data):
+        unknowns = passive
+        reached = _ranked(tries := _search(data, unknowns, settings, progress))
     progress("Polishing the best fit")
     best, objective, order = _polish(data, unknowns, settings, reached[0].x)
     rivals = [other.x for other in reached[1:] if other.cost < RIVAL * reached[0].cost]
@@ -169,6 +175,28 @@ def _search(
     return tries
 
 
+def _ranked(tries: list[Descent | None]) -> list[Descent]:
+    return sorted(filter(None, tries), key=lambda descent: descent.cost)
+
+
+def _is_active(transistor: Transistor, data: Measurements) -> bool:
+    """Whether a capacitance turns negative anywhere in the data. Such a model may fit noisy
+    readings a little better, but its transients diverge."""
+    for drive in data.drives:
+        order = SEARCH_ORDER if drive.f0.any() else 0
+        try:
+            voltages = balance_at(transistor, drive, order).voltages
+        except ConvergenceError:
+            return True
+        device = transistor.device
+        flows = device.evaluate(Equations.of(transistor, drive, order).controls(voltages))
+        for ends, flow in flows.items():
+            own = (c for name, c in flow.capacitance.items() if device.controls[name][:2] == ends)
+            if any(np.min(capacitance) < 0 for capacitance in own):
+                return True
+    return False
+
+
 def agreeing(costs: Sequence[float]) -> int:
     """How many starts reached the best fit. If only one did, even a close fit may be local."""
     return sum(cost <= SAME_COST * min(costs) + NO_COST for cost in costs)
@@ -180,7 +208,13 @@ def _polish(
     """With as many harmonics in each row's balance as its output needs to settle."""
     driven, orders = data.harmonics, np.zeros(0, int)
     if len(driven):
-        orders = balance(unknowns.transistor(x), driven.drive, max(driven.harmonics, 1)).orders
+        try:
+            orders = balance(unknowns.transistor(x), driven.drive, max(driven.harmonics, 1)).orders
+        except ConvergenceError as error:
+            raise ConvergenceError(
+                f"{data.name}: the best fit is not a usable model. Hold more parameters with "
+                f"--fix or --bounds, or give another --start. {error}"
+            ) from error
     objective = _objective(data, orders, settings.emphasis)
     best = descend(objective, unknowns, x, settings.norm, POLISH_TOLERANCE)
     return best, objective, int(orders.max(initial=0)) or None

@@ -57,6 +57,13 @@ class Unknowns:
                 values[name] = min(max(value, chosen[-1].low), chosen[-1].high)
         return cls(model, values, tuple(chosen))
 
+    def passive(self) -> Unknowns:
+        """With a floor of zero under each capacitance that has none."""
+        loose = {p.name for p in self.free if p.unit == "F" and p.low == -np.inf and p.high > 0}
+        free = tuple(replace(p, low=0) if p.name in loose else p for p in self.free)
+        start = {name: max(x, 0) if name in loose else x for name, x in self.start.items()}
+        return Unknowns(self.model, start, free)
+
     @property
     def names(self) -> list[str]:
         return [parameter.name for parameter in self.free]

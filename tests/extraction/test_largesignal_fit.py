@@ -104,6 +104,14 @@ def test_a_bound_holds_and_is_reported(readings):
     assert any(warning.startswith("The model misses") for warning in model.warnings)
 
 
+@pytest.mark.parametrize(("c1s", "fitted"), [(-0.05e-12, -0.05e-12), (-0.22e-12, 0)])
+def test_c1s_may_be_negative_but_not_the_whole_gate_capacitance(c1s, fitted):
+    device = cases.changed(MATERKA, C1S=c1s)
+    readings = fetlab.harmonics(device, cases.conditions([(-1.2, 4)], [4e9], (-8, -2)), harmonics=3)
+    model = fetlab.fit_harmonics(readings, MATERKA, fix=holding_all_but(["C1S"]), starts=1)
+    assert model.parameters["C1S"] == pytest.approx(fitted, abs=1e-16)
+
+
 def test_a_linear_element_can_be_freed(readings):
     start = MATERKA.model_copy(update={"linear": MATERKA.linear | {"Rs": 3}})
     model = fetlab.fit_harmonics(readings, start, fix=MATERKA.parameters, free=["Rs"])
