@@ -12,6 +12,7 @@ import sys
 import tempfile
 import time
 from contextlib import closing, contextmanager, redirect_stdout
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,7 @@ from fetlab.acquisition.events import Measured
 from fetlab.acquisition.routes import ZERO, Volts, route
 from fetlab.acquisition.safe_area import SafeArea
 
+ROUNDS = 3
 WINDOW = 50  # points to either side of the 100th, and twice as many up to the 1,300th
 
 
@@ -142,12 +144,18 @@ def with_qcodes(plan, bench, folder, *, no_delay):
 def main():
     with tempfile.TemporaryDirectory() as name, served(folder := Path(name)) as bench:
         ours = with_fetlab(grid(26), bench, folder)
-        times = {"fetlab": with_fetlab(grid(4), bench, folder)}
-        with redirect_stdout(None):
-            times["QCoDeS"] = with_qcodes(grid(4), bench, folder, no_delay=False)
-            times["QCoDeS, TCP_NODELAY"] = with_qcodes(grid(4), bench, folder, no_delay=True)
-    means = {name: 1e3 * seconds.mean(axis=0) for name, seconds in times.items()}
-    print(f"{'ms for each of 200 points':28}{'wall':>8}{'own CPU':>9}{'waiting':>9}")
+        loops = {
+            "fetlab": with_fetlab,
+            "QCoDeS": partial(with_qcodes, no_delay=False),
+            "QCoDeS, TCP_NODELAY": partial(with_qcodes, no_delay=True),
+        }
+        with redirect_stdout(None):  # in turns, and the best of each, against a busy machine
+            rounds = [
+                [1e3 * loop(grid(2), bench, folder).mean(axis=0) for loop in loops.values()]
+                for _ in range(ROUNDS)
+            ]
+    means = dict(zip(loops, np.min(rounds, axis=0), strict=True))
+    print(f"{'ms for each of 100 points':28}{'wall':>8}{'own CPU':>9}{'waiting':>9}")
     for name, (wall, cpu) in means.items():
         print(f"{name:28}{wall:8.2f}{cpu:9.2f}{wall - cpu:9.2f}")
     (wall, cpu), theirs, prompt = means.values()
