@@ -20,7 +20,7 @@ from ...sweeps.surface import spread_out
 from ..result import BiasModel, SmallSignalModel
 from .misfit import current_errors, s_errors, summary
 from .result import TABLE, LargeSignalFit, LargeSignalModel, Misfit
-from .table_charge import fit_charge
+from .table_charge import fit_charge, rising
 from .table_current import Trend, fit_channel
 from .table_gate import fit_gate
 from .table_regression import Function, with_slopes
@@ -68,6 +68,8 @@ def build_table(model: SmallSignalModel) -> LargeSignalModel:
             np.array([column[n] for n in pair]) for column in (slopes.value, slopes.sigma)
         )
         tables[name] = grid.table(fit_charge(inner, value, sigma, size, channel.trend), level=False)
+    least = max(slopes.value["Cgg"].min() / 2, size / 20)
+    tables["gate_charge"] = rising(tables["gate_charge"], least, float(np.median(inner[:, 0])))
     device = TableDevice(
         gate_time=slopes.times[0],
         feedback_time=slopes.times[1],
@@ -145,6 +147,7 @@ class _Grid:
         for axis, low, high, count in zip(trend.axes, self.low, self.high, NODES, strict=True):
             first, last = np.arcsinh((np.array([low, high]) - axis.centre) / axis.width)
             self.axes.append(axis.centre + axis.width * np.sinh(np.linspace(first, last, count)))
+        self.axes[1][np.abs(self.axes[1]).argmin()] = 0  # so that no current flows at 0 V
 
     def table(self, function: Function, *, level: bool = True, every: int = 1) -> Spline:
         """Beyond the margin the function is level, or else keeps its mean slope at each edge."""
@@ -197,7 +200,10 @@ def _warnings(
     model: SmallSignalModel, data: _Data, device: TableDevice, fit: LargeSignalFit
 ) -> Iterator[str]:
     if any(error.rms > POOR_FIT for error in fit.errors.values()):
-        yield "The table follows its own data poorly. Do not rely on it."
+        yield (
+            "The table follows its own data poorly, so do not rely on it. The DC currents and the "
+            "RF gm and gds may disagree: check Rd, Rs and the resistance of the bias lines."
+        )
     if len(data.ids) < ENOUGH:
         yield f"The table rests on only {len(data.ids)} biases, so its harmonics are rough."
     if data.ids[data.tips[:, 1] > data.tips[:, 1].max() / 4].min() > 0.05 * data.ids.max():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...circuits.largesignal.table_spline import Spline
 from ...circuits.twoport import Floats
 from .table_current import Trend
 from .table_regression import Axis, Function, Readings, Term, learn, regress
@@ -30,3 +31,16 @@ def fit_charge(bias: Floats, slopes: Floats, sigma: Floats, size: float, trend: 
     readings = Readings(bias, slopes, sigma[None])
     by_vgs, by_vds, *curved = regress(readings, terms, learn(readings, terms))
     return lambda at: by_vgs(at) * at[:, 0] + by_vds(at) * at[:, 1] + sum(f(at) for f in curved)
+
+
+def rising(charge: Spline, least: float, anchor: float) -> Spline:
+    """The gate's charge with at least this capacitance, unchanged at the gate voltage `anchor`.
+
+    Far from the data a regression may turn over, and a negative capacitance runs away in time.
+    """
+    lack = np.maximum(least * np.diff(charge.vgs)[:, None] - np.diff(charge.values, axis=0), 0)
+    added = np.vstack([np.zeros(len(charge.vds)), np.cumsum(lack, axis=0)])
+    values = charge.values + added - added[np.searchsorted(charge.vgs, anchor)]
+    (below, above), along_vds = charge.slopes
+    slopes = (max(below, least), max(above, least)), along_vds
+    return Spline(vgs=charge.vgs, vds=charge.vds, values=values.tolist(), slopes=slopes)

@@ -15,12 +15,25 @@ from scipy.optimize import least_squares
 from scipy.special import expit
 
 from ...circuits.twoport import Floats
-from .table_regression import Axis, Function, Readings, Term, learn, regress, with_slopes
+from .table_regression import (
+    ANY_FACTOR,
+    ANY_GROWTH,
+    Axis,
+    Factors,
+    Function,
+    Readings,
+    Term,
+    learn,
+    regress,
+    with_slopes,
+)
 from .table_slopes import Slopes
 
 # The fit is not linear in the correction, so it is repeated. Some rounds also learn its smoothness.
 ROUNDS = (True, False, False, True, False, False)
-MOST_GAP = 0.6
+GAPS = (-2.0, 0.6)  # the RF gm lies between a third of the DC one and 2.5 times it
+LEAST_HEAT = -0.15  # a fit may find a little less than none
+DC_MISS = 0.05  # of the largest current: beyond this, a fit has given up the DC readings
 
 
 def _ramp(x: Floats, softness: float) -> Floats:
@@ -84,17 +97,28 @@ class Channel:
 
     def derating(self, at: Floats) -> Floats:
         """The k that solves k = 1/(1 + heating·k·current·vds)."""
-        heating = np.maximum(self.trend.heating + self.more_heating(at), 0)
-        return 2 / (1 + np.sqrt(1 + 4 * heating * self.current(at) * at[:, 1]))
+        heat = (self.trend.heating + self.more_heating(at)) * self.current(at) * at[:, 1]
+        return 2 / (1 + np.sqrt(1 + 4 * np.maximum(heat, LEAST_HEAT)))
 
     def lag_vgs(self, at: Floats) -> Floats:
-        return 1 / (1 - np.clip(self.gate_gap(at), -MOST_GAP, MOST_GAP)) - 1
+        return 1 / (1 - np.clip(self.gate_gap(at), *GAPS)) - 1
 
     def lag_vds(self, at: Floats) -> Floats:
         return self.drain_gap(at) * (1 + self.lag_vgs(at))
 
 
 def fit_channel(bias: Floats, ids: Floats, slopes: Slopes) -> Channel:
+    """Where DC and RF disagree by more than the gaps explain, it is the DC readings that hold."""
+    channel = _fit(bias, ids, slopes, factors=(ANY_FACTOR, ANY_FACTOR), growth=ANY_GROWTH)
+    if np.abs(channel.current(bias) * channel.derating(bias) - ids).max() < DC_MISS * ids.max():
+        return channel
+    # The correction is kept stiff, or it would ripple between the biases to please both kinds.
+    return _fit(bias, ids, slopes, factors=((ANY_FACTOR[0], 4.5), (1, ANY_FACTOR[1])), growth=7.5)
+
+
+def _fit(
+    bias: Floats, ids: Floats, slopes: Slopes, factors: tuple[Factors, Factors], growth: float
+) -> Channel:
     read = np.array([ids, slopes.value["gm"], slopes.value["gds"]])
     sigmas = np.zeros((2, *read.shape))  # of the DC readings, and of the RF ones
     sigmas[0, 0] = 3e-3 * (np.abs(ids) + ids.max() / 10)
@@ -113,8 +137,8 @@ def fit_channel(bias: Floats, ids: Floats, slopes: Slopes) -> Channel:
     channel, theta = Channel(trend, *[lambda at: np.zeros(len(at))] * 4), None
     for learning in ROUNDS:
         loading, offset = _linearised(channel, bias)
-        readings = Readings(bias, unheated - offset, sigmas)
-        terms = [Term(trend.axes, 0.03, loading), *others]
+        readings = Readings(bias, unheated - offset, sigmas, factors)
+        terms = [Term(trend.axes, 0.03, loading, growth), *others]
         if learning or theta is None:
             theta = learn(readings, terms, theta)
         channel = Channel(trend, *regress(readings, terms, theta))

@@ -20,12 +20,15 @@ from ...circuits.twoport import Floats
 from ...sweeps.surface import spread_out
 
 Function = Callable[[Floats], Floats]  # of rows of (vgs, vds)
+Factors = tuple[float, float]
 
 MOST_TO_LEARN = 90  # biases; the cost of learning is cubic in them
 AMPLITUDE_PRIOR = 2.0  # standard deviations of the logarithms of what is learned
 SHAPE_PRIOR = 0.7
 NOISE_PRIOR = 2.5
 NUDGE = 1e-5
+ANY_GROWTH = float(np.exp(3 * AMPLITUDE_PRIOR))
+ANY_FACTOR = float(np.exp(-3 * NOISE_PRIOR)), float(np.exp(3 * NOISE_PRIOR))
 
 
 class Axis(NamedTuple):
@@ -41,12 +44,13 @@ class Term:
     """One unknown function of `axes`, of about the size `amplitude`. With none it is a constant.
 
     `loading` is (kind of reading, 3, bias): how much the function's value and its slopes along vgs
-    and vds each add to a reading.
+    and vds each add to a reading. Learning may raise the amplitude `growth` times at the most.
     """
 
     axes: tuple[Axis, ...]
     amplitude: float
     loading: Floats
+    growth: float = ANY_GROWTH
 
     @property
     def prior(self) -> list[float]:
@@ -98,11 +102,15 @@ def _matern(gap: Floats) -> tuple[Floats, Floats, Floats]:
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """`values` is (kind, bias). Their noise is a mix of `sigmas`, each of that shape."""
+    """`values` is (kind, bias). Their noise is a mix of `sigmas`, each of that shape.
+
+    `factors` are the least and the most that each of those may be scaled by.
+    """
 
     bias: Floats
     values: Floats
     sigmas: Floats
+    factors: tuple[Factors, ...] = (ANY_FACTOR,)
 
 
 class _Problem:
@@ -151,12 +159,17 @@ def learn(readings: Readings, terms: Sequence[Term], start: Floats | None = None
     """The terms' sizes and shapes and the readings' noise, as logarithms of the first guesses."""
     rows = spread_out(readings.bias / np.ptp(readings.bias, axis=0), MOST_TO_LEARN)
     problem = _Problem(readings, terms, rows)
+    bounds = np.outer(problem.prior, [-3, 3])
+    bounds[problem.edges[-1] :] = np.log(readings.factors)
+    for term, end in zip(terms, problem.edges, strict=True):
+        if term.axes:
+            bounds[end - len(term.prior), 1] = np.log(term.growth)
     best = minimize(
         problem.improbability,
         np.zeros(len(problem.prior)) if start is None else start,
         jac=True,
         method="L-BFGS-B",
-        bounds=np.outer(problem.prior, [-3, 3]),
+        bounds=bounds,
         options={"maxiter": 30, "ftol": 1e-4},
     )
     return np.asarray(best.x)

@@ -1,0 +1,42 @@
+"""A table model against the simulated device that it describes, and against ngspice."""
+
+import numpy as np
+
+import fetlab
+from fetlab.circuits.largesignal.balance import balance
+from fetlab.circuits.largesignal.device import nodes
+from fetlab.circuits.largesignal.embedding import Drive
+from fetlab.sims.transistor import Transistor
+
+from .transient import transient
+
+
+def harmonic_misses(model, device, overdrive, f0):
+    """The worst miss in dB of three harmonics, over the 20 dB up to 1 dB of compression."""
+    truth, channel = Transistor(device), device.channel
+    vds = 0.65 * device.plan["bias"]["vds"]["stop"]
+    vgs = channel.vpeak + overdrive * channel.width - channel.shift * vds
+    pin, pout = [-30.0], [truth.harmonics(vgs, vds, f0, -30.0)[0]]
+    while pout[-1][0] - pin[-1] > pout[0][0] - pin[0] - 1:
+        pin.append(pin[-1] + 1)
+        pout.append(truth.harmonics(vgs, vds, f0, pin[-1])[0])
+    conditions = {"vgs": vgs, "vds": vds, "f0": f0, "pin_dbm": pin[-21:]}
+    found = fetlab.harmonics(model, conditions, harmonics=3, feed=device.bench.cables)
+    return np.abs(found.pout_dbm - pout[-21:]).max(axis=0)
+
+
+def transient_misses(model, condition, folder, *, settled=True, periods=8):
+    """ngspice less our balance, in dB at three harmonics.
+
+    The two nodes that hold the mean bias take thousands of periods to charge. With `settled` they
+    start at the balance's values.
+    """
+    state, netlist = balance(model.transistor(), Drive.of(*condition)), folder / "fet.cir"
+    fetlab.export(model, netlist, force=True)
+    if settled:
+        means = dict(zip(nodes(model.device()), state.voltages[0, :, 0].real, strict=True))
+        starts = " ".join(f"V(x1.{node})={means[node]}" for node in ("vgs_mean", "vds_mean"))
+        netlist.write_text(f"{netlist.read_text('ascii')}.ic {starts}\n", "ascii")
+    currents = state.igs[0], state.ids[0]
+    _, pout = transient(netlist, condition, currents=currents, steps=250, periods=periods)
+    return pout[:3] - state.pout_dbm[0, :3]
