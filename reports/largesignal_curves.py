@@ -113,7 +113,7 @@ def power_sweeps(
     if not len(measured):
         f0 = float(np.clip(USUAL_F0, *model.fit.frequency or (0, np.inf)))
         full = round(float(dbm((np.ptp(vgs) / 2) ** 2 / (8 * Z0))))
-        powers = np.linspace(full - 25, full + 3, POWERS)
+        powers = np.linspace(full - 21, full + 7, POWERS)
         gates = np.round(vgs[0] + np.ptp(vgs) * np.array([0.6, 0.4, 0.2]), 2)
         drives = [Drive.of(gate, round(0.6 * vds, 1), f0, powers) for gate in gates]
         return [_sweep(transistor, drive) for drive in drives], len(drives)

@@ -43,7 +43,9 @@ def origin(model: LargeSignalModel) -> Iterator[str]:
     if fit.source:
         yield f"Made from {fit.source}" + (f", in the {fit.norm} norm." if fit.norm else ".")
     if fit.vgs and fit.vds:
-        spans = [f"{low:.3g} to {high:.3g} V" for low, high in (fit.vgs, fit.vds)]
+        spans = [
+            f"{round(low, 2) + 0:g} to {round(high, 2) + 0:g} V" for low, high in (fit.vgs, fit.vds)
+        ]
         band = f", {band_text(*fit.frequency)}" if fit.frequency else ""
         yield f"The data span Vgs = {spans[0]}, Vds = {spans[1]}{band}."
     if len(fit.costs) > 1 and (costs := [cost for cost in fit.costs if cost is not None]):

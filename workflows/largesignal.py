@@ -20,7 +20,7 @@ from ..extraction.largesignal.fit import KINDS, Settings, fit
 from ..extraction.largesignal.measurements import Measurements, Readings
 from ..extraction.largesignal.optimise import Norm
 from ..extraction.largesignal.result import TABLE, LargeSignalModel
-from ..extraction.largesignal.start import first_guess, linear_elements
+from ..extraction.largesignal.start import first_guess, guessed_shell, linear_elements
 from ..extraction.largesignal.unknowns import Unknowns
 from ..extraction.result import SmallSignalModel
 from ..sweeps.output import check_output
@@ -138,20 +138,20 @@ def fit_harmonics(
 def _extracted(
     sources: list[Sweep | Readings], progress: Callable[[str], None]
 ) -> tuple[SmallSignalModel | None, tuple[str, ...]]:
-    """The small-signal model of the largest sweep, or else a warning that there is none."""
+    """The small-signal model of the largest sweep that gives one, or else a warning."""
     sweeps = [item for item in sources if isinstance(item, Sweep) and item.usable.any()]
     reason = "No linear elements were given"
-    if sweeps:
+    for sweep in sorted(sweeps, key=lambda item: -item.s.size):
         from ..extraction.extract import extract
 
         progress("Extracting the linear elements")
         try:
-            return extract(max(sweeps, key=len)), ()
+            return extract(sweep), ()
         except ExtractionError as error:
             reason = f"The linear elements could not be extracted ({error})"
     return None, (
-        f"{reason}, so the pads, leads and access resistances are taken as zero, and the "
-        "parameters make up for them. Give a model from `fetlab extract` with --linear.",
+        f"{reason}, so they are guessed and fitted too, and parameters may be making up for "
+        "them. Give a model from `fetlab extract` with --linear.",
     )
 
 
@@ -167,6 +167,9 @@ def _start(
     if isinstance(shell, LargeSignalModel):
         return parameters | shell.linear, []
     linear = linear_elements(small, data)
+    if small is None:
+        linear = guessed_shell(data) | linear
+        return parameters | linear, [name for name, value in linear.items() if value]
     return parameters | linear, ["Cds", "Rde"] if "Rde" in linear else []
 
 

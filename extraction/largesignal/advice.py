@@ -51,7 +51,8 @@ def extrapolation(fit: LargeSignalFit, drive: Drive) -> Iterator[str]:
     """Where conditions lie outside the biases from which a model was made."""
     for name, span, values in (("Vgs", fit.vgs, drive.vgs), ("Vds", fit.vds, drive.vds)):
         if span and (outside := np.count_nonzero(np.abs(values - np.clip(values, *span)) > 0.01)):
+            low, high = (round(end, 2) + 0 for end in span)
             yield (
-                f"The model was made from {name} = {span[0]:.3g} to {span[1]:.3g} V. "
+                f"The model was made from {name} = {low:g} to {high:g} V. "
                 f"It is extrapolated in {outside} of the {len(drive)} conditions."
             )

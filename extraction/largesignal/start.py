@@ -12,6 +12,7 @@ from ..result import SmallSignalModel
 from .measurements import Measurements
 
 USUAL_FT = 20e9  # hertz, for the capacitances where nothing else tells them
+USUAL_CDS = 5e-14
 DISPERSION_CORNER = 0.1  # of the lowest frequency in the data
 
 
@@ -32,7 +33,7 @@ def linear_elements(small: SmallSignalModel | None, data: Measurements) -> dict[
     and `Cde` are a weak path that adds output conductance at RF and none at DC."""
     frequencies = np.concatenate([data.harmonics.drive.f0, *(n.frequency for n in data.networks)])
     linear = {name: max(e.value, 0.0) for name, e in small.extrinsic.items()} if small else {}
-    linear["Cds"] = _median(small, "Cds", 0.0)
+    linear["Cds"] = _median(small, "Cds", USUAL_CDS if frequencies.size else 0.0)
     if _median(small, "Rde", 0.0):
         return linear | {name: _median(small, name, 0.0) for name in ("Rde", "Cde")}
     if not frequencies.size:
@@ -40,6 +41,14 @@ def linear_elements(small: SmallSignalModel | None, data: Measurements) -> dict[
     resistance = 1 / (_median(small, "gds", 0.0) + 1e-3)
     corner = 2 * np.pi * DISPERSION_CORNER * frequencies.min()
     return linear | {"Rde": 4 * resistance, "Cde": 1 / (corner * resistance)}
+
+
+def guessed_shell(data: Measurements) -> dict[str, float]:
+    """Usual values of the extrinsic elements that these kinds of data can see."""
+    shell = {"Rs": 0.5, "Rd": 0.5}
+    if len(data.harmonics) or data.networks:
+        shell |= {"Rg": 0.5, "Lg": 5e-11, "Ld": 5e-11, "Ls": 1e-11}
+    return shell | ({"Cpg": 1e-14, "Cpd": 1e-14} if data.networks else {})
 
 
 def first_guess(
