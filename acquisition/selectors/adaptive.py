@@ -3,6 +3,7 @@
 from typing import Protocol
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from ...sweeps.sweep import BIAS_MATCH, Point
 from .plane import Plane
@@ -28,9 +29,11 @@ class Adaptive:
         self._plane, self._settings, self._aim = plane, settings, aim
         self._surveying = survey
         self._asked: Request | None = None
+        self._threads = ThreadpoolController()
 
     def ask(self) -> Request | Stop:
-        answer = self._decide()
+        with self._threads.limit(limits=1):  # small matrices only lose by threads
+            answer = self._decide()
         self._asked = answer if isinstance(answer, Request) else None
         return answer
 

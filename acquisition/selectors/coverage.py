@@ -3,9 +3,10 @@
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
+from ...extraction.selection import evenly
 from ...sweeps.interpolation import inside_hull
 from ...sweeps.surface import Prediction, Surface, relative_columns
-from ...sweeps.sweep import Floats
+from ...sweeps.sweep import Floats, Sweep
 from .plane import Learner, Mask, Plane, biases
 from .protocol import Request, Stop
 
@@ -13,6 +14,7 @@ _FEWEST = 14  # points, before their scatter is trusted to tell the error
 _RECENT = 8  # points, whose misses check the estimate
 # A surface fits the points that it learned from better than the rest, above all if they are few.
 _CAUTION, _LEARNED = 1.2, 14
+_FREQUENCIES = 48  # that stand for the band
 _HEADROOM = 1.05  # of the largest measured current or power
 
 
@@ -24,7 +26,7 @@ class Coverage:
         self._learner = Learner(plane.blank)
         self._inherited: Surface | None = None
         if (prior := plane.prior) is not None and len(prior) >= _FEWEST:
-            columns = np.hstack(relative_columns(prior.s, prior.ids))
+            columns = np.hstack(_columns(prior))
             self._inherited = plane.blank.learn(np.column_stack([prior.vgs, prior.vds]), columns)
         self.status = ""
 
@@ -33,7 +35,7 @@ class Coverage:
         waiting = np.flatnonzero(plane.waiting)
         if not plane.rows:
             return plane.request(waiting[0], "coverage: corner of the safe area")
-        groups = [_condensed(g) for g in relative_columns(plane.sweep.s, plane.sweep.ids)]
+        groups = [_condensed(g) for g in _columns(plane.sweep)]
         prediction = self._predict(np.hstack(groups), plane.bias[waiting])
         scales = _scales(prediction, groups[0].shape[1])
         caution = _CAUTION + _LEARNED / len(plane.rows)
@@ -56,7 +58,7 @@ class Coverage:
                 f"keeps that above the tolerance of {wanted}"
             )
         doubt = caution * np.sqrt(scales.max() * prediction.variance.max())
-        detail = f", by about {100 * doubt:.2g} %" if trusted else ""
+        detail = f", by about {_percent(doubt)}" if trusted else ""
         row = waiting[np.argmax(prediction.variance)]
         return plane.request(row, f"coverage: interpolation is least certain here{detail}")
 
@@ -86,6 +88,11 @@ class Coverage:
         return corners
 
 
+def _columns(sweep: Sweep) -> tuple[Floats, Floats]:
+    some = evenly(np.arange(len(sweep.frequency)), _FREQUENCIES)
+    return relative_columns(sweep.s[:, some], sweep.ids)
+
+
 def _condensed(columns: Floats) -> Floats:
     """No more columns than rows, with the same distances between the rows."""
     if columns.shape[1] <= len(columns):
@@ -104,6 +111,10 @@ def _scales(prediction: Prediction, split: int) -> Floats:
     return np.array([max(group.mean(), group[-_RECENT:].mean()) for group in groups])
 
 
+def _percent(fraction: float) -> str:
+    return f"{100 * fraction:.2g} %" if fraction < 0.1 else f"{100 * fraction:.0f} %"
+
+
 def _describe(errors: Floats, has_currents: bool) -> str:
-    s, ids = (f"{100 * error:.2g} %" for error in errors)
+    s, ids = (_percent(error) for error in errors)
     return f"S interpolates to about {s}" + (f" and Ids to about {ids}" if has_currents else "")

@@ -1,6 +1,7 @@
 """Measure the bias that most narrows the extrinsic elements' ranges, each against its tolerance."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -51,9 +52,11 @@ class Information:
         if len(plane.rows) < _FIRST_LOOK and (start := first_look(plane, "information")):
             return start
         self.review(len(plane.rows))
-        if self._done or self._estimate is None:
-            return Stop(self.conclusion)
-        return self._most_telling(self._estimate)
+        if self._estimate and not self._done:
+            with _fit_may_fail():
+                return self._most_telling(self._estimate)
+            self._estimate, self._done = None, True
+        return Stop(self.conclusion)
 
     def review(self, count: int) -> None:
         """Judge the first `count` points, one by one."""
@@ -102,8 +105,7 @@ class Information:
             self._plane.sweep.take(np.arange(count)), open=self._open, short=self._short
         )
         previous, self._estimate = self._estimate, None
-        # Whatever is under the probes, a fit that fails must not end the run.
-        with suppress(ExtractionError, np.linalg.LinAlgError):
+        with _fit_may_fail():
             found = (
                 previous.updated(sweep)
                 if previous and not afresh
@@ -114,7 +116,7 @@ class Information:
 
     def _are_enough(self, count: int) -> bool:
         """Whether the first `count` points meet the tolerances, or have stopped nearing them."""
-        estimate = self._fit(count, afresh=count in (FEWEST_BEFORE_COVERAGE, 12, _FEWEST_INEXACT))
+        estimate = self._fit(count, afresh=count in (self._fewest, 12, _FEWEST_INEXACT))
         if estimate and self._is_met(estimate) and estimate.fit.choice is None:
             estimate = self._fit(count, afresh=True)  # another circuit may fit as well
         if estimate is None or self._is_met(estimate):
@@ -182,6 +184,13 @@ class Information:
             axis=1
         )
         return (usual / np.maximum(errors, usual)) ** 2 * gap**2 / (gap**2 + _ALIKE**2)
+
+
+@contextmanager
+def _fit_may_fail() -> Iterator[None]:
+    """Whatever is under the probes, a fit that fails must not end the run with an error."""
+    with suppress(ExtractionError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+        yield
 
 
 def _variances(information: Floats) -> Floats:
