@@ -6,9 +6,11 @@ The parts are coverage, stopping, information, auto, reach and speed. Those on m
 need the reference data sets. Times are CPU times. It exits with 1 if a target is missed.
 """
 
+# ruff: noqa: E402
 import argparse
 import os
 import sys
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -16,12 +18,17 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
 
-import numpy as np  # noqa: E402
+import numpy as np
 
-import fetlab  # noqa: E402
-from fetlab.sims.device import load_device  # noqa: E402
-from fetlab.sims.population import random_device  # noqa: E402
-from support.selection import (  # noqa: E402
+import fetlab
+from fetlab.acquisition.selectors.settings import SelectSettings
+from fetlab.circuits.smallsignal import EXTRINSIC
+from fetlab.extraction.evidence import Evidence
+from fetlab.extraction.scatter import Scatter
+from fetlab.extraction.trial import Trial
+from fetlab.sims.device import load_device
+from fetlab.sims.population import random_device
+from support.selection import (
     extrinsic_error,
     interpolation_error,
     replayed,
@@ -110,6 +117,28 @@ def stopping(options):
             fewest = count
 
 
+def noise_bound(device, sweep, best=None):
+    """The median worst error, in tolerances, that the Cramér-Rao bound allows these points.
+
+    With `best`, that many of them are picked by exchange, knowing every one.
+    """
+    circuit = fetlab.Circuit.parse(device.model)
+    truth = np.array([device.extrinsic.get(name, 0) for name in EXTRINSIC])
+    evidence = replace(Evidence.of(sweep), scatter=Scatter(misfit=0))
+    trial = Trial.fit(evidence, np.arange(len(sweep)), circuit, truth)
+    unit = [SelectSettings().element_tolerance(name) for name in circuit.extrinsic]
+    each = trial.curvature.information * np.outer(unit, unit)
+    rows = list(np.linspace(0, len(each) - 1, best or len(each)).astype(int))
+    for _ in range(4 * (best or 0)):
+        rows.pop(0)
+        variance = np.linalg.inv(each[rows].sum(axis=0) + each).trace(axis1=1, axis2=2)
+        variance[rows] = np.inf
+        rows.append(variance.argmin())
+    covariance = np.linalg.inv(each[rows].sum(axis=0))
+    draws = np.random.default_rng(0).multivariate_normal(np.zeros(len(unit)), covariance, 10_000)
+    return np.median(np.abs(draws).max(axis=1))
+
+
 def information(options):
     """Simulated devices: worst extrinsic error in tolerances, median over the seeds"""
     for name in options.devices:
@@ -138,6 +167,11 @@ def information(options):
         )
         best = min((key for key in median if key.startswith("grid")), key=median.get)
         print(f"    as many points: best {best} {median[best]:.3f}, random {median['random']:.3f}")
+        ours, theirs = (noise_bound(device, sweeps[key]) for key in ("information", "diversity"))
+        print(
+            f"    expected from noise: information {ours:.3f}, diversity {theirs:.3f}, "
+            f"the best 9 in hindsight {noise_bound(device, full, 9):.3f}"
+        )
 
 
 def outside(whole, sweep):
@@ -151,12 +185,14 @@ def auto(options):
     """Replaying hemt-208-biases with the default plan"""
     full = recording("hemt-208-biases")
     whole, run = fetlab.extract(full).extrinsic, replayed(full)
+    more = sorted(set(fetlab.extract(run.sweep).extrinsic) - set(whole))
     count, strays = len(run.sweep), outside(whole, run.sweep)
     judge(
         f"auto: {count} points, {len(strays)} of {len(whole)} elements outside the whole's ranges",
         "under 100 points, none",
         count < 100 and not strays,
     )
+    print(f"    elements that the whole sweep's circuit lacks: {', '.join(more) or 'none'}")
     print(f"    {run.reason}\n    {describe(interpolation_error(full, run.sweep))}")
     compare_interpolation(full, count, options.seeds)
     strays = {name: len(outside(whole, full.take(rows))) for name, rows in grids(full, count)}
@@ -185,18 +221,23 @@ def reach(options):
 
 
 def speed(options):
-    """Decisions among 1,300 candidates on the simulated gaas device"""
-    bias = {"vgs": np.linspace(-1.8, 0.4, 50).tolist(), "vds": np.linspace(0, 3, 26).tolist()}
+    """Decisions among 1,300 candidates, DC readings apart"""
     simulated("gaas", strategy="information")  # compiles the fit
-    for strategy in ("auto", "information", "coverage", "diversity"):
-        run = simulated("gaas", bias=bias, strategy=strategy, tolerance=0.005)
-        times = 1e3 * np.array(run.seconds[:-1])[[p.s is not None for p in run.points]]
-        judge(
-            f"{strategy}: median {np.median(times):.1f} ms over {len(times)} RF sweeps, "
-            f"longest {1e3 * max(run.seconds):.0f} ms, {sum(run.seconds):.1f} s in all",
-            "median 50 ms",
-            np.median(times) < 50,
-        )
+    for name in options.devices:
+        axes = load_device(name).plan["bias"]
+        bias = {
+            key: np.linspace(axes[key]["start"], axes[key]["stop"], count).tolist()
+            for key, count in (("vgs", 50), ("vds", 26))
+        }
+        for strategy in ("auto", "information", "coverage", "diversity"):
+            run = simulated(name, bias=bias, strategy=strategy)
+            times = 1e3 * np.array(run.seconds[:-1])[[p.s is not None for p in run.points]]
+            judge(
+                f"{name}, {strategy}: median {np.median(times):.0f} ms over {len(times)} RF "
+                f"sweeps, longest {1e3 * max(run.seconds):.0f} ms, {sum(run.seconds):.1f} s in all",
+                "median 50 ms",
+                np.median(times) < 50,
+            )
 
 
 PARTS = {

@@ -9,13 +9,7 @@ from numpy.typing import ArrayLike
 
 from ...errors import InputError
 from ...sweeps.sweep import Structure, Sweep
-from .adaptive import Adaptive
-from .auto import Auto
-from .coverage import Coverage
-from .diversity import Diversity
 from .grid import Grid
-from .information import FEWEST_FREQUENCIES, Information
-from .plane import Plane
 from .protocol import Selector
 from .settings import SelectSettings
 
@@ -40,6 +34,14 @@ def make_selector(
     bias = np.asarray(candidates, float).reshape(-1, 2)
     if settings.strategy == "grid" or not len(bias):
         return Grid(bias)
+    # These bring in scipy and numba, which a grid has no need to wait for.
+    from .adaptive import Adaptive
+    from .auto import Auto
+    from .coverage import Coverage
+    from .diversity import Diversity
+    from .information import FEWEST_FREQUENCIES, Information
+    from .plane import Plane
+
     plane = Plane(bias, np.asarray(frequency, float), limits, prior)
     if settings.strategy == "diversity":
         return Adaptive(plane, settings, Diversity(plane), survey=True)
