@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
-from ..circuits.smallsignal import Circuit, response
+from ..circuits.smallsignal import CORE, EXTRINSIC, Circuit, response
 from ..errors import InputError
 from ..sweeps.output import replacing
 from ..sweeps.sweep import find_bias
@@ -106,6 +106,13 @@ class SmallSignalModel(Record):
     fit: Fit = Fit()
     warnings: tuple[str, ...] = ()
     points: tuple[BiasModel, ...]
+
+    @model_validator(mode="after")
+    def _elements_are_in_place(self) -> SmallSignalModel:
+        core = {name for point in self.points for name in point.elements}
+        if strays := (set(self.extrinsic) - set(EXTRINSIC)) | (core - set(CORE)):
+            raise ValueError(f"{min(strays)!r} is not an element that belongs there")
+        return self
 
     def __repr__(self) -> str:
         return (
