@@ -16,7 +16,7 @@ from .methods.catalogue import METHODS, WITHOUT_START, Method, find_methods
 from .methods.task import Outcome, Task
 from .result import Record
 from .study import Study, random_start
-from .trial import Trial, cores_for, point_errors
+from .trial import cores_for, point_errors
 
 
 class Spread(Record):
@@ -61,13 +61,12 @@ def from_random_start(task: Task, seed: int) -> Task:
     return replace(task, start=limits.clip(random_start(seed)), seed=seed)
 
 
-def joint_method(found: Study) -> Method:
-    """The joint fit on the study's biases and weights, from the task's start alone."""
+def joint_method(sweep: Sweep, **fitting: Any) -> Method:
+    """All of `extract --seed` up to its ranges, so that nothing of an earlier fit helps it."""
 
     def joint(task: Task) -> Outcome:
-        rows = found.trial.rows
-        trial = Trial.fit(task.evidence, rows, task.circuit, task.start, tolerance=1e-9)
-        return Outcome(trial.extrinsic, rows)
+        trial = prepare(sweep, model=task.circuit, seed=task.seed, **fitting).trial
+        return Outcome(trial.extrinsic, trial.rows)
 
     return joint
 
@@ -167,13 +166,12 @@ def compare(
     fitting: dict[str, Any] = {"add": _listed(add), "fmin": fmin, "fmax": fmax}
     fitting |= {"fix": fix, "bounds": bounds, "weights": weights}
     seeds, results = range(seed, seed + starts), []
+    joint = joint_method(sweep, **fitting)
 
     def tried(model: str | Circuit, chosen: Mapping[str, Method | None]) -> Study:
         found = prepare(sweep, model=model, **fitting)
         for name, run in chosen.items():
-            results.append(
-                robustness(found.task, name, run or joint_method(found), seeds, progress)
-            )
+            results.append(robustness(found.task, name, run or joint, seeds, progress))
         return found
 
     with threadpool_limits(1):

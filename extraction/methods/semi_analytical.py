@@ -12,7 +12,7 @@ from .direct import tee_arms
 from .task import Outcome, Task
 
 _LEAD_ERROR = 1e-12
-_SCAN = 60
+_SCAN, _ZOOMS = 40, 6
 
 
 def _capacitances(frequency: Floats, z: Complexes) -> dict[str, float]:
@@ -55,13 +55,12 @@ class OpenChannel:
         return float(np.median(self.z[: max(2, len(self.z) // 8), 1, 1].real))
 
     def search(self) -> float:
-        """The Rch of least error: a scan, refined by Brent's method."""
-        from scipy.optimize import minimize_scalar
-
+        """The Rch of least error, by scans that close in on it."""
         scan = self.path * np.linspace(1e-3, 1, _SCAN)
-        best = int(np.argmin([self.error(rch) for rch in scan]))
-        around = scan[max(best - 1, 0)], scan[min(best + 1, _SCAN - 1)]
-        return float(minimize_scalar(self.error, bounds=around, method="bounded").x)
+        for _ in range(_ZOOMS):
+            best = int(np.argmin([self.error(rch) for rch in scan]))
+            scan = np.linspace(scan[max(best - 1, 0)], scan[min(best + 1, len(scan) - 1)], 9)
+        return float(scan.mean())
 
 
 def _shell(task: Task) -> dict[str, float]:

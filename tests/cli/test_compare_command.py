@@ -18,17 +18,23 @@ def sweep_file(tmp_path_factory):
 
 
 def test_every_method_and_circuit_is_compared_by_default(sweep_file, cli):
-    outcome = cli("compare", sweep_file, "--starts", 2, "--json", *QUICK)
+    outcome = cli("compare", sweep_file, "--starts", 1, "--json", *QUICK)
     document = json.loads(outcome.out, parse_constant=pytest.fail)
-    assert (document["format"], document["starts"]) == ("fetlab-comparison", 2)
+    assert (document["format"], document["starts"]) == ("fetlab-comparison", 1)
     results = {(entry["method"], entry["model"]): entry for entry in document["results"]}
     assert len(results) == 8 + 5
     joint, pso = results["joint", "fet15"], results["pso", "fet15"]
     assert joint["extrinsic"]["Rd"]["best"] == pytest.approx(TRUTH["Rd"], abs=0.05)
-    assert joint["extrinsic"]["Rd"]["spread"] < 0.01 < pso["extrinsic"]["Rd"]["spread"]
     assert joint["error"] < min(pso["error"], results["joint", "fet13"]["error"])
-    assert (joint["runs"], results["cutoff", "fet15"]["runs"]) == (2, 1)
     assert "an open and a short" in results["semi-analytical", "fet15"]["refusal"]
+
+
+def test_joint_ends_in_one_place_and_a_small_swarm_does_not():
+    options = {"starts": 2, "rounds": 3, "population": 10, "quasi_static": False}
+    found = fetlab.compare(SWEEP, methods=["joint", "pso", "cutoff"], models=["fet15"], **options)
+    joint, pso, _ = found.results
+    assert joint.extrinsic["Rd"].spread < 0.01 < pso.extrinsic["Rd"].spread
+    assert [entry.runs for entry in found.results] == [2, 2, 1]
 
 
 def test_best_mean_and_spread_are_those_of_the_single_runs():
