@@ -38,6 +38,7 @@ from support.selection import (
 
 MEASURED = ROOT.parent / "shared" / "data" / "measured"
 FILES = {"hemt-dense-grid": "s_at_f_vs_VgVd.mdm", "hemt-208-biases": "bias.csv"}
+FEW = 5  # seeds, for the baselines that each take an extraction
 missed = []
 
 
@@ -98,7 +99,13 @@ def coverage(options):
         else:
             print(f"  {figure}")
         compare_interpolation(full, count, options.seeds)
-    compare_interpolation(full, 250, options.seeds)
+    for count in range(130, len(full), 10):
+        errors = {
+            shape: interpolation_error(full, full.take(rows)) for shape, rows in grids(full, count)
+        }
+        if good := [shape for shape, e in errors.items() if e.s <= 0.01 and e.worst <= 0.05]:
+            print(f"  the first grid to meet the target: {good[0]}, {describe(errors[good[0]])}")
+            break
 
 
 def stopping(options):
@@ -139,38 +146,42 @@ def noise_bound(device, sweep, best=None):
     return np.median(np.abs(draws).max(axis=1))
 
 
+def sweeps_of(device, seed, baselines):
+    """Each strategy's RF sweeps, and the number of DC readings that information took besides."""
+    run = simulated(device, seed=seed, strategy="information", max_points=9)
+    diverse = simulated(device, seed=seed, strategy="diversity", max_points=18)
+    sweeps = {"information": run.sweep, "diversity": diverse.sweep}
+    if baselines:
+        full = simulated(device, seed=seed, strategy="grid").sweep
+        sweeps["random"] = full.take(random_rows(full, 9, seed))
+        sweeps |= {f"grid {shape}": full.take(rows) for shape, rows in grids(full, 9)}
+    return sweeps, len(run.probes)
+
+
 def information(options):
     """Simulated devices: worst extrinsic error in tolerances, median over the seeds"""
-    for name in options.devices:
-        device, errors, counts, probes = load_device(name), {}, [], []
+    for device in map(load_device, options.devices):
+        errors, counts = {}, []
         for seed in range(options.seeds):
-            run = simulated(device, seed=seed, strategy="information", max_points=9)
-            counts.append(len(run.sweep))
-            probes.append(len(run.probes))
-            full = simulated(device, seed=seed, strategy="grid").sweep
-            sweeps = {
-                "information": run.sweep,
-                "diversity": simulated(
-                    device, seed=seed, strategy="diversity", max_points=18
-                ).sweep,
-                "random": full.take(random_rows(full, counts[-1], seed)),
-                **{f"grid {shape}": full.take(rows) for shape, rows in grids(full, counts[0])},
-            }
+            sweeps, probes = sweeps_of(device, seed, baselines=seed < FEW)
+            counts.append((len(sweeps["information"]), probes))
             for key, sweep in sweeps.items():
                 errors.setdefault(key, []).append(extrinsic_error(device, sweep))
         median = {key: np.median(values) for key, values in errors.items()}
+        swept, read = np.max(counts, axis=0)
         judge(
-            f"{name}: information {median['information']:.3f} with {min(counts)} to {max(counts)} "
-            f"RF sweeps and {max(probes)} DC readings",
+            f"{device.name}: information {median['information']:.3f} with at most {swept} RF "
+            f"sweeps and {read} DC readings",
             f"diversity's {median['diversity']:.3f} with 18",
             median["information"] <= median["diversity"],
         )
         best = min((key for key in median if key.startswith("grid")), key=median.get)
-        print(f"    as many points: best {best} {median[best]:.3f}, random {median['random']:.3f}")
+        print(f"    up to 9 points: best {best} {median[best]:.3f}, random {median['random']:.3f}")
         ours, theirs = (noise_bound(device, sweeps[key]) for key in ("information", "diversity"))
+        least = noise_bound(device, simulated(device, strategy="grid").sweep, 9)
         print(
             f"    expected from noise: information {ours:.3f}, diversity {theirs:.3f}, "
-            f"the best 9 in hindsight {noise_bound(device, full, 9):.3f}"
+            f"the best 9 in hindsight {least:.3f}"
         )
 
 
@@ -197,27 +208,38 @@ def auto(options):
     compare_interpolation(full, count, options.seeds)
     strays = {name: len(outside(whole, full.take(rows))) for name, rows in grids(full, count)}
     print(f"    elements outside, by grid: {strays}")
-    drawn = [full.take(random_rows(full, count, seed)) for seed in range(options.seeds)]
+    drawn = [full.take(random_rows(full, count, seed)) for seed in range(FEW)]
     failed = sum(bool(outside(whole, part)) for part in drawn)
     print(f"    random draws with an element outside: {failed} of {len(drawn)}")
 
 
 def reach(options):
-    """auto on random devices and limits, half of them enhancement"""
-    shares, counts, errors = [], [], []
-    for seed in range(options.first, options.first + 10 * options.seeds):
-        device = random_device(seed)
-        sweep = simulated(device, seed=seed).sweep
-        truth = safe_truth(device, sweep.frequency)
-        error = interpolation_error(truth, sweep)
-        shares.append(1 - error.left_out / len(truth))
-        errors.append(max(error.s, error.ids))
-        counts.append(len(sweep))
-    print(f"  {len(counts)} devices, {min(counts)} to {max(counts)} RF sweeps")
-    figure = f"safe candidates enclosed: least {min(shares):.1%}, median {np.median(shares):.1%}"
-    judge(figure, "90 %", min(shares) >= 0.9)
-    figure = f"true error at a tolerance of 2 %: median {np.median(errors):.1%}"
-    judge(f"{figure}, worst {max(errors):.1%}", "4 %", max(errors) <= 0.04)
+    """Random devices and limits, half of them enhancement, at a tolerance of 2 %"""
+    for strategy, devices, frequencies in (
+        ("coverage", 10 * options.seeds, 11),
+        ("auto", options.seeds, 45),
+    ):
+        results = [reach_on(seed, strategy, frequencies) for seed in range(devices)]
+        shares, errors, counts, contacts = np.array(results).T
+        print(
+            f"  {strategy} on {devices} devices: {min(counts):.0f} to {max(counts):.0f} RF sweeps; "
+            f"a compliance is met {np.mean(contacts):.1f} times in a run"
+        )
+        figure = (
+            f"safe candidates enclosed: least {min(shares):.1%}, median {np.median(shares):.1%}"
+        )
+        judge(figure, "90 %", min(shares) >= 0.9)
+        figure = f"true error: median {np.median(errors):.1%}, worst {max(errors):.1%}"
+        judge(figure, "4 %", max(errors) <= 0.04)
+
+
+def reach_on(seed, strategy, frequencies):
+    device = random_device(seed).changed(bench={"points": frequencies})
+    run = simulated(device, seed=seed, strategy=strategy)
+    truth = safe_truth(device, run.frequency)
+    error = interpolation_error(truth, run.sweep)
+    contacts = sum(bool(point.flags) for point in run.points)
+    return 1 - error.left_out / len(truth), max(error.s, error.ids), len(run.sweep), contacts
 
 
 def speed(options):
@@ -253,7 +275,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
     parser.add_argument("--seeds", type=int, default=20, help="reach takes ten times as many")
-    parser.add_argument("--first", type=int, default=0, help="the first random device of reach")
     parser.add_argument("--devices", nargs="+", default=["gaas", "inp", "gan"])
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):

@@ -141,12 +141,13 @@ def relative_columns(s: Complexes, ids: Floats) -> tuple[Floats, Floats]:
 
 
 def spread_out(position: Floats, count: int) -> list[int]:
-    """At most `count` rows, each as far as it can be from those before it."""
+    """At most `count` rows of (x, y), each as far as it can be from those before it."""
     if len(position) <= count:
         return list(range(len(position)))
     rows, gap = [0], np.full(len(position), np.inf)
+    x, y = np.ascontiguousarray(position.T)
     while len(rows) < count:
-        gap = np.minimum(gap, np.linalg.norm(position - position[rows[-1]], axis=1))
+        gap = np.minimum(gap, (x - x[rows[-1]]) ** 2 + (y - y[rows[-1]]) ** 2)
         rows.append(int(gap.argmax()))
     return rows
 
