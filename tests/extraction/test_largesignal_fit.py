@@ -45,8 +45,7 @@ def test_a_device_with_no_parameter_at_zero_is_recovered_from_no_start():
     assert worst_parameter(model, MATERKA) < 0.02
 
 
-def test_linear_elements_that_are_not_given_are_fitted_with_a_warning():
-    readings = fetlab.harmonics(MATERKA, cases.MATERKA_PLAN, harmonics=3)
+def test_linear_elements_that_are_not_given_are_fitted_with_a_warning(readings):
     model = fetlab.fit_harmonics(readings, fix=MATERKA.parameters | {"Cpg": 2e-14}, starts=1)
     assert model.linear["Rs"] == pytest.approx(1.1, rel=0.02)
     assert model.warnings[0].startswith("No linear elements were given")
