@@ -39,6 +39,7 @@ def large_signal_page(model: LargeSignalModel, measured: Measurements | None) ->
         warnings=list(dict.fromkeys(warnings)),
         sweeps=[sweep["label"] for sweep in sweeps],
         left_out=count - len(sweeps),
+        has_harmonics=len(data.harmonics) > 0,
         has_s=bool(data.networks),
         parameters=parameter_rows(model),
     )
