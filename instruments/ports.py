@@ -11,6 +11,7 @@ from pyvisa.constants import ResourceAttribute, StatusCode
 from ..errors import InstrumentError
 
 PORT_ERRORS = (pyvisa.Error, OSError, EOFError)
+LONG_READ = 100  # bytes
 PROLOGIX_PATIENCE = 3.0  # seconds: the longest that the adapter waits for a talker
 
 
@@ -57,7 +58,15 @@ class Port:
 
     def read_exactly(self, count: int, timeout: float) -> bytes:
         self._allow(timeout)
-        return self.resource().read_bytes(count)
+        resource = self.resource()
+        if not self.is_socket or count < LONG_READ:
+            return resource.read_bytes(count)
+        # Or pyvisa would come back for more at each line feed in the block.
+        resource.set_visa_attribute(ResourceAttribute.termchar_enabled, False)
+        try:
+            return resource.read_bytes(count)
+        finally:
+            resource.set_visa_attribute(ResourceAttribute.termchar_enabled, True)
 
     def close(self) -> None:
         resource, self._resource, self._timeout = self._resource, None, 0.0
