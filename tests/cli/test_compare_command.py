@@ -4,9 +4,9 @@ import pytest
 
 import fetlab
 from fetlab.cli.methods import MethodFlags
-from support.synthetic import made_up
+from support.synthetic import FREQUENCY, made_up
 
-SWEEP, TRUTH = made_up()
+SWEEP, TRUTH = made_up(frequency=FREQUENCY[::3])
 QUICK = ["--rounds", 3, "--population", 10, "--no-quasi-static"]
 
 
