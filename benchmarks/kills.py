@@ -1,8 +1,8 @@
 """Kill `fetlab measure` at seeded random moments, and resume it until the sweep is complete.
 
 The simulated bench outlives each kill, so its count of RF sweeps says what the file should hold.
-The kill comes a random time after the process first speaks to an instrument: that spreads the
-kills over making the bench safe, setting up, ramps, sweeps, commits and the ending.
+Each kill comes after a random number of further sweeps and a random delay, or else while the run
+sets up. That spreads them over making the bench safe, ramps, sweeps, commits and the ending.
 """
 
 import argparse
@@ -46,14 +46,14 @@ def resume(folder):
         sys.exit(fetlab_command(["measure", *map(str, files), "--resume"]))
 
 
-def start(simulation, folder):
-    """Start a run, and return once it has reached the bench."""
-    heard = len(simulation.log("vna"))
-    process = PROCESSES.Process(target=resume, args=[folder])
-    process.start()
+def await_moment(simulation, process, rng):
+    heard, sweeps = len(simulation.log("vna")), rng.integers(0, 8)
+    due = simulation.sweeps + sweeps
     while len(simulation.log("vna")) == heard and process.is_alive():
         time.sleep(0.005)
-    return process
+    while simulation.sweeps < due and process.is_alive():
+        time.sleep(0.001)
+    process.join(rng.uniform(0, 0.03 if sweeps else 0.3))
 
 
 def is_whole(simulation, sweep):
@@ -64,18 +64,21 @@ def is_whole(simulation, sweep):
     return once and np.abs(sweep.s - truth).max() < 0.04
 
 
-def one_sweep(rng, span, kills):
-    """Kill and resume one sweep until it ends. It gives the points lost at each kill, and more."""
+def one_sweep(rng, kills):
+    """Kill and resume one sweep until it ends. It gives each kill's loss, and a verdict."""
     with tempfile.TemporaryDirectory() as name, fetlab.simulate() as simulation:
         folder, lost, kept, intact = Path(name), [], np.empty((0, 89, 2, 2)), True
         PLAN.save(folder / "plan.toml")
         simulation.write_bench(folder / "bench.toml")
         while True:
             before = simulation.sweeps
-            process, began = start(simulation, folder), time.monotonic()
-            process.join(rng.uniform(0, span) if len(lost) < kills else None)
+            process = PROCESSES.Process(target=resume, args=[folder])
+            process.start()
+            if len(lost) < kills:
+                await_moment(simulation, process, rng)
+            else:
+                process.join()
             if process.exitcode == 0:
-                seconds = time.monotonic() - began
                 break
             if process.exitcode:
                 sys.exit((folder / "log").read_text("utf-8"))
@@ -87,7 +90,7 @@ def one_sweep(rng, span, kills):
             lost.append(simulation.sweeps - before - (len(s) - len(kept)))
             kept = s
         whole = intact and is_whole(simulation, fetlab.read(folder / "sweep.h5"))
-        return lost, whole and not simulation.damage and not simulation.bias_on, seconds
+        return lost, whole and not simulation.damage and not simulation.bias_on
 
 
 def main():
@@ -97,13 +100,12 @@ def main():
     options = parser.parse_args()
     rng = np.random.default_rng(options.seed)
     PROCESSES.set_forkserver_preload([f"fetlab.{name}" for name in PRELOAD])
-    span = one_sweep(rng, 0, 0)[2] / 2  # resumed runs are shorter, so kills reach their endings too
     lost, whole = [], []
     while len(lost) < options.kills:
-        more, good, _ = one_sweep(rng, span, options.kills - len(lost))
+        more, good = one_sweep(rng, options.kills - len(lost))
         lost += more
         whole.append(good)
-    print(f"{len(lost)} kills within {span:.1f} s, of which {np.count_nonzero(lost)} lost a point")
+    print(f"{len(lost)} kills, of which {np.count_nonzero(lost)} lost a point")
     print(f"most points lost by one kill: {max(lost)}   (target: at most 1)")
     print(f"sweeps resumed to be whole and harmless: {sum(whole)} of {len(whole)}   (target: all)")
     return int(max(lost) > 1 or not all(whole))
