@@ -12,7 +12,8 @@ from .trial import Trial, cores_for, point_errors
 
 _ABOUT_AS_WELL = 1.05  # of the best rms error, where the residual is more than noise
 _RIVAL = 1.1
-_CT_HANDICAP = 1.1
+# These soak up any misfit a little, and then trade places with Cgs or with the resistances.
+_HANDICAPS = {"Ct": 1.1, "Cgsi": 1.05}
 _AS_LIKELY = 6.0  # of information criterion
 _LEAKAGE_MATTERS = 1.5  # the factor by which it must improve a bias to count for it
 
@@ -99,8 +100,7 @@ def _smallest_good(trials: list[Trial]) -> tuple[Trial, str]:
     if trials[0].noise_limited:
         best = min(trials, key=information_criterion)
         return best, "fits to the noise, and has the lowest information criterion"
-    # Ct soaks up any misfit a little, and then trades places with Cgs from bias to bias.
-    scores = [rms_error(t) * (_CT_HANDICAP if "Ct" in t.circuit.core else 1) for t in trials]
+    scores = [rms_error(t) * max(_HANDICAPS.get(n, 1) for n in t.circuit.elements) for t in trials]
     good = [t for t, s in zip(trials, scores, strict=True) if s <= _ABOUT_AS_WELL * min(scores)]
     best = min(good, key=lambda trial: (len(trial.circuit.elements), rms_error(trial)))
     least = min(map(rms_error, trials))

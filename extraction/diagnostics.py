@@ -10,7 +10,7 @@ from .assembly import is_wide
 from .evidence import Evidence
 from .kernel import Indices
 from .problem import core_column
-from .ranges import Ranges
+from .ranges import Ranges, disagreements
 from .regions import looks_swapped
 from .result import SmallSignalModel
 from .screening import Screening
@@ -82,8 +82,8 @@ def _left_out(screening: Screening) -> Iterator[str]:
         )
     if screening.spikes:
         yield (
-            f"Left out of the fits and errors: {screening.spikes} samples that spike above their "
-            "neighbours. Look for interference or a loose contact."
+            f"Left out of the fits and errors: {screening.spikes} of the samples, for spiking "
+            "above their neighbours. Look for interference or a loose contact."
         )
     for flag, text in _DOUBTFUL_FLAGS.items():
         if count := np.count_nonzero(sweep.flags[sweep.usable] & int(flag)):
@@ -133,15 +133,13 @@ def _drift(trial: Trial) -> Iterator[str]:
 
 
 def _structures(trial: Trial) -> Iterator[str]:
-    for name, reading in trial.evidence.structures.items():
-        k = EXTRINSIC.index(name)
-        allowed = 3 * np.hypot(reading.doubt, trial.sigma[k])
-        if k in trial.problem.free_extrinsic and abs(trial.extrinsic[k] - reading.value) > allowed:
-            yield (
-                f"The {reading.structure} and the device disagree on {name}: "
-                f"{_amount(name, reading.value)} against {_amount(name, trial.extrinsic[k])}. "
-                "Check that the structure has the device's layout and calibration."
-            )
+    for k, reading in disagreements(trial).items():
+        name = EXTRINSIC[k]
+        yield (
+            f"The {reading.structure} and the device disagree on {name}: "
+            f"{_amount(name, reading.value)} against {_amount(name, trial.extrinsic[k])}. "
+            "Check that the structure has the device's layout and calibration."
+        )
 
 
 def _narrowing(name: str, evidence: Evidence) -> str:

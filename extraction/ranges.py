@@ -12,6 +12,7 @@ from .problem import CHANNEL
 from .regions import Mask
 from .screening import chosen_rows
 from .selection import evenly
+from .structures import Reading
 from .trial import Trial
 
 SIGMAS = 2.5
@@ -56,6 +57,17 @@ def point_refits(trial: Trial, sound: Mask) -> Iterator[tuple[str, Trial]]:
             yield name, Trial.fit(trial.evidence, others, trial.circuit, trial.extrinsic)
 
 
+def disagreements(trial: Trial) -> dict[int, Reading]:
+    """The test structures' readings that the device contradicts, by place in `EXTRINSIC`."""
+    readings = {EXTRINSIC.index(n): reading for n, reading in trial.evidence.structures.items()}
+    return {
+        k: reading
+        for k, reading in readings.items()
+        if k in trial.problem.free_extrinsic
+        and abs(trial.extrinsic[k] - reading.value) > 3 * np.hypot(reading.doubt, trial.sigma[k])
+    }
+
+
 def _explained_by_noise(trial: Trial, part: Trial) -> bool:
     """A fit to part of the data differs from the whole's with the difference of their variances."""
     spread = np.sqrt(np.maximum(part.sigma**2 - trial.sigma**2, 0.1 * trial.sigma**2))
@@ -77,6 +89,12 @@ def ranges(trial: Trial, choice: Choice | None, sound: Mask) -> Ranges:
         own = SIGMAS * rival.sigma * trial.noise_limited
         for end in (rival.extrinsic - own, rival.extrinsic + own):
             moves.append((f"the circuit {rival.circuit.label}", has * (end - value)))
+
+    if not trial.noise_limited:  # an inexact circuit cannot overrule a structure
+        for k, reading in disagreements(trial).items():
+            moves.append(
+                (f"the {reading.structure}", np.eye(len(value))[k] * (reading.value - value))
+            )
 
     shifts = [np.zeros_like(value), *(shift for _, shift in moves)]
     down, up = np.min(shifts, axis=0), np.max(shifts, axis=0)

@@ -84,3 +84,9 @@ def test_a_faint_second_gate_branch_is_found_among_all_the_biases(data):
     model = fetlab.extract(replace(sweep, s=s))
     assert model.model == "fet18"
     assert not outside(model, truth["extrinsic"])
+
+
+def test_a_short_that_a_poor_fit_contradicts_stays_inside_the_range(data):
+    model = extracted(data / "measured" / "hemt-open-short")
+    assert any("disagree on Lg: 43.4 pH" in warning for warning in model.warnings)
+    assert model.extrinsic["Lg"].low < 43.4e-12 < model.extrinsic["Lg"].value
