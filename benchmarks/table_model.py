@@ -38,7 +38,7 @@ def simulated() -> None:
         model = fetlab.table(small)
         seconds = time.process_time() - began
         cases = product(OVERDRIVES, (2e9, device.bench.stop / 4))
-        worst = np.max([harmonic_misses(model, device, *case) for case in cases], axis=0)
+        worst = np.max([harmonic_misses(model, name, *case) for case in cases], axis=0)
         verdict = "met" if np.all(worst <= (0.3, 2, 2)) else "MISSED"
         print(
             f"  {name:4} {strategy:8} {len(small.points)} biases, built in {seconds:.1f} s:", end=""

@@ -14,6 +14,7 @@ from .units import engineering
 from .verdict import GOOD_FIT
 
 RASTER = 72
+WIDEST_GAP = 3.0  # that a map is filled across, as a multiple of the usual one between biases
 FEWEST_FOR_COLOURS = 8
 
 
@@ -44,11 +45,14 @@ def cells(sweep: Sweep) -> dict[str, Any] | None:
     except QhullError:
         return None
     triangle = mesh.find_simplex(at, tol=1e-9)
+    corners = mesh.points[mesh.simplices]
+    gaps = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=-1).max(axis=1)
+    filled = (triangle >= 0) & (gaps[triangle] <= WIDEST_GAP * np.median(gaps))
     transform = mesh.transform[triangle]
     two = np.einsum("...ij,...j", transform[..., :2, :], at - transform[..., 2, :])
     weights = np.nan_to_num(np.concatenate([two, 1 - two.sum(axis=-1, keepdims=True)], axis=-1))
     return raster | {
-        "rows": np.where(triangle >= 0, rows[nearest], -1),
+        "rows": np.where(filled, rows[nearest], -1),
         "corners": rows[mesh.simplices[triangle]],
         "weights": np.rint(100 * weights.clip(0, 1)).astype(int),
     }

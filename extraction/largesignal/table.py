@@ -67,7 +67,9 @@ def build_table(model: SmallSignalModel) -> LargeSignalModel:
         value, sigma = (
             np.array([column[n] for n in pair]) for column in (slopes.value, slopes.sigma)
         )
-        tables[name] = grid.table(fit_charge(inner, value, sigma, size, channel.trend), level=False)
+        # The drain's slopes also hold how the delay varies, which a supple charge would ripple for.
+        charge = fit_charge(inner, value, sigma, size, channel.trend, stiff=name == "drain_charge")
+        tables[name] = grid.table(charge, level=False)
     least = max(slopes.value["Cgg"].min() / 2, size / 20)
     tables["gate_charge"] = rising(tables["gate_charge"], least, float(np.median(inner[:, 0])))
     device = TableDevice(

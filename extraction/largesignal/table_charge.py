@@ -10,11 +10,14 @@ from .table_current import Trend
 from .table_regression import Axis, Function, Readings, Term, learn, regress
 
 
-def fit_charge(bias: Floats, slopes: Floats, sigma: Floats, size: float, trend: Trend) -> Function:
+def fit_charge(
+    bias: Floats, slopes: Floats, sigma: Floats, size: float, trend: Trend, *, stiff: bool
+) -> Function:
     """`slopes` and `sigma` are (2, bias), and `size` is that of the device's capacitances.
 
     Most of a FET's charge is a function of vgs alone plus one of vgd alone. Those two get terms of
-    their own, which carry what was measured at one drain voltage over to the others.
+    their own, which carry what was measured at one drain voltage over to the others. They are
+    `stiff` if they may change no faster than the channel opens.
     """
     loading = np.zeros((2, 3, len(bias)))
     loading[0, 1] = loading[1, 2] = 1
@@ -23,8 +26,8 @@ def fit_charge(bias: Floats, slopes: Floats, sigma: Floats, size: float, trend: 
     threshold, amplitude = trend.axes[0].centre, size * trend.width
     terms = [
         *(Term((), size, part) for part in steady),
-        Term((Axis((1, 0), threshold, trend.width),), amplitude / 2, loading),
-        Term((Axis((1, -1), threshold, trend.width),), amplitude / 4, loading),
+        Term((Axis((1, 0), threshold, trend.width),), amplitude / 2, loading, stiff=stiff),
+        Term((Axis((1, -1), threshold, trend.width),), amplitude / 4, loading, stiff=stiff),
         Term(trend.axes, amplitude / 20, loading),
     ]
     # One scale for both slopes' noise. Left to choose, the fit would lay all conflict on one.

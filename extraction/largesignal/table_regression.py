@@ -44,13 +44,15 @@ class Term:
     """One unknown function of `axes`, of about the size `amplitude`. With none it is a constant.
 
     `loading` is (kind of reading, 3, bias): how much the function's value and its slopes along vgs
-    and vds each add to a reading. Learning may raise the amplitude `growth` times at the most.
+    and vds each add to a reading. Learning may raise the amplitude `growth` times at the most,
+    and may make a `stiff` function smoother than its axes say, but never sharper.
     """
 
     axes: tuple[Axis, ...]
     amplitude: float
     loading: Floats
     growth: float = ANY_GROWTH
+    stiff: bool = False
 
     @property
     def prior(self) -> list[float]:
@@ -162,8 +164,10 @@ def learn(readings: Readings, terms: Sequence[Term], start: Floats | None = None
     bounds = np.outer(problem.prior, [-3, 3])
     bounds[problem.edges[-1] :] = np.log(readings.factors)
     for term, end in zip(terms, problem.edges, strict=True):
-        if term.axes:
-            bounds[end - len(term.prior), 1] = np.log(term.growth)
+        own = bounds[end - len(term.prior) : end]
+        own[:1, 1] = np.log(term.growth)
+        if term.stiff:
+            own[1::3, 0] = own[2::3, 0] = 0
     best = minimize(
         problem.improbability,
         np.zeros(len(problem.prior)) if start is None else start,

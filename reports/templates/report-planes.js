@@ -3,7 +3,9 @@
 const { biases, limits, probes, cells } = fetlab.data;
 const known = Number.isFinite;
 const volts = (value) => `${Number(value.toFixed(4))} V`;
-const MOST_NUMBERED = 80;
+const FEW = 80;
+// The order matters where the points were chosen, and a file's order is only the file's.
+const numbered = biases.length <= FEW && biases.some((bias) => bias.reason);
 
 function biasName(row) {
   const { vgs, vds } = biases[row];
@@ -18,7 +20,7 @@ function chartIn(parent) {
 
 const rowsWhere = (test) => [...biases.keys()].filter((row) => test(biases[row]));
 const largest = (values) => values.reduce((most, v) => (known(v) ? Math.max(most, Math.abs(v)) : most), 0);
-const dotSize = biases.length > 400 ? 4 : biases.length > MOST_NUMBERED ? 6 : 9;
+const dotSize = biases.length > 400 ? 4 : biases.length > FEW ? 6 : 9;
 
 // Each row's number, unless it would cover an earlier one.
 function numbers(rows, where) {
@@ -54,8 +56,8 @@ function pointTraces(where) {
     {
       ...clickable(usable),
       name: "measured",
-      mode: biases.length <= MOST_NUMBERED ? "markers+text" : "markers",
-      text: biases.length <= MOST_NUMBERED ? numbers(usable, where) : [],
+      mode: numbered ? "markers+text" : "markers",
+      text: numbered ? numbers(usable, where) : [],
       textposition: "top right",
       textfont: { size: 10, color: "#5d6b7a" },
       marker: { size: dotSize, color: usable, colorscale: [[0, "#123c69"], [0.5, "#2a8fc7"], [1, "#5fc9a0"]] },
@@ -158,11 +160,14 @@ function drawMap({ name, unit, values, range }, element) {
     colorbar: { thickness: 9, outlinewidth: 0, xpad: 5, ypad: 0, tickfont: { size: 10 } },
     hovertemplate: `${cells.corners ? "about %{z:.2g}" : "%{z:.4g}"} ${prefixed}<extra></extra>`,
   };
-  const rows = cells.corners ? rowsWhere((b) => b.usable) : [];
+  const rows = cells.corners ? rowsWhere((b) => b.usable).filter((row) => known(values[row])) : [];
   const measured = {
     x: rows.map((row) => biases[row].vds), y: rows.map((row) => biases[row].vgs), customdata: rows, mode: "markers",
-    hoverinfo: "text", text: rows.map((row) => (known(values[row]) ? `${scaled(row).toPrecision(4)} ${prefixed}` : "-")),
-    marker: { size: rows.length > 150 ? 2 : 4, color: "#fff", line: { color: "#1c2733", width: 0.7 } },
+    hoverinfo: "text", text: rows.map((row) => `${scaled(row).toPrecision(4)} ${prefixed}`),
+    marker: {
+      size: rows.length > 150 ? 2 : 5, line: { color: "#ffffffb0", width: 0.8 },
+      color: rows.map(scaled), colorscale: map.colorscale, cmin: map.zmin, cmax: map.zmax,
+    },
   };
   fetlab.plot(element, [map, measured], { ...layout, xaxis: rasterAxis("Vds (V)", cells.vds), yaxis: rasterAxis("Vgs (V)", cells.vgs) });
   return { element, where: (b) => [b.vds, b.vgs], rowAt: ({ customdata, pointNumber: at }) => customdata ?? cells.rows[at[0]][at[1]] };

@@ -33,7 +33,7 @@ def changed(change):
 
 @pytest.mark.parametrize(("overdrive", "f0"), [(-0.8, 2e9), (0.0, 11e9)])
 def test_an_adaptive_sweep_predicts_the_harmonics_up_to_compression(table, overdrive, f0):
-    assert np.all(harmonic_misses(table, GAAS, overdrive, f0) < (0.3, 2, 2))
+    assert np.all(harmonic_misses(table, "gaas", overdrive, f0) < (0.3, 2, 2))
 
 
 def test_it_holds_between_the_measured_biases(table):

@@ -2,6 +2,7 @@ import base64
 import json
 import re
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -177,6 +178,12 @@ def test_maps_of_scattered_biases_reproduce_a_plane():
     cells = maps.cells(sweep)
     found = np.sum((sweep.vgs + sweep.vds)[cells["corners"]] * cells["weights"] / 100, axis=-1)
     inside = cells["rows"] >= 0
-    assert inside.mean() > 0.8
+    assert inside.mean() > 0.5  # the rest is wide gaps, and what the power limit cuts off
     assert np.abs(found - np.add.outer(cells["vgs"], cells["vds"]))[inside].max() < 0.04
     assert maps.cells(replace(sweep, vgs=sweep.vds)) is None
+
+
+def test_maps_do_not_bridge_the_knee():
+    bias = np.array([*product((-4, -3.5, -3, -2.5), (8, 9, 10, 11)), (0, 0), (0.5, 0), (-6, 0)])
+    cells = maps.cells(fetlab.Sweep([1e9], np.zeros((len(bias), 1, 2, 2)), *bias.T))
+    assert cells["vds"][(cells["rows"] >= 0).any(axis=0)].min() == pytest.approx(8, abs=0.2)

@@ -1,28 +1,37 @@
 """A table model against the simulated device that it describes, and against ngspice."""
 
+from functools import cache
+
 import numpy as np
 
 import fetlab
 from fetlab.circuits.largesignal.balance import balance
 from fetlab.circuits.largesignal.device import nodes
 from fetlab.circuits.largesignal.embedding import Drive
+from fetlab.sims.device import load_device
 from fetlab.sims.transistor import Transistor
 
 from .transient import transient
 
 
-def harmonic_misses(model, device, overdrive, f0):
-    """The worst miss in dB of three harmonics, over the 20 dB up to 1 dB of compression."""
+@cache
+def _power_sweep(name, overdrive, f0):
+    device = load_device(name)
     truth, channel = Transistor(device), device.channel
     vds = 0.65 * device.plan["bias"]["vds"]["stop"]
     vgs = channel.vpeak + overdrive * channel.width - channel.shift * vds
     pin, pout = [-30.0], [truth.harmonics(vgs, vds, f0, -30.0)[0]]
     while pout[-1][0] - pin[-1] > pout[0][0] - pin[0] - 1:
-        pin.append(pin[-1] + 1)
+        pin.append(pin[-1] + 2)
         pout.append(truth.harmonics(vgs, vds, f0, pin[-1])[0])
-    conditions = {"vgs": vgs, "vds": vds, "f0": f0, "pin_dbm": pin[-21:]}
-    found = fetlab.harmonics(model, conditions, harmonics=3, feed=device.bench.cables)
-    return np.abs(found.pout_dbm - pout[-21:]).max(axis=0)
+    return {"vgs": vgs, "vds": vds, "f0": f0, "pin_dbm": pin[-11:]}, pout[-11:]
+
+
+def harmonic_misses(model, name, overdrive, f0):
+    """The worst miss in dB of three harmonics, over the 20 dB up to 1 dB of compression."""
+    conditions, pout = _power_sweep(name, overdrive, f0)
+    found = fetlab.harmonics(model, conditions, harmonics=3, feed=load_device(name).bench.cables)
+    return np.abs(found.pout_dbm - pout).max(axis=0)
 
 
 def transient_misses(model, condition, folder, *, settled=True, periods=8):
