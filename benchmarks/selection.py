@@ -38,7 +38,6 @@ from support.selection import (
 
 MEASURED = ROOT.parent / "shared" / "data" / "measured"
 FILES = {"hemt-dense-grid": "s_at_f_vs_VgVd.mdm", "hemt-208-biases": "bias.csv"}
-FEW = 5  # seeds, for the baselines that each take an extraction
 missed = []
 
 
@@ -146,16 +145,17 @@ def noise_bound(device, sweep, best=None):
     return np.median(np.abs(draws).max(axis=1))
 
 
-def sweeps_of(device, seed, baselines):
+def sweeps_of(device, seed):
     """Each strategy's RF sweeps, and the number of DC readings that information took besides."""
     run = simulated(device, seed=seed, strategy="information", max_points=9)
     diverse = simulated(device, seed=seed, strategy="diversity", max_points=18)
-    sweeps = {"information": run.sweep, "diversity": diverse.sweep}
-    if baselines:
-        full = simulated(device, seed=seed, strategy="grid").sweep
-        sweeps["random"] = full.take(random_rows(full, 9, seed))
-        sweeps |= {f"grid {shape}": full.take(rows) for shape, rows in grids(full, 9)}
-    return sweeps, len(run.probes)
+    return {"information": run.sweep, "diversity": diverse.sweep}, len(run.probes)
+
+
+def baselines(device, seed):
+    full = simulated(device, seed=seed, strategy="grid").sweep
+    regular = {f"grid {shape}": full.take(rows) for shape, rows in grids(full, 9)}
+    return {"random": full.take(random_rows(full, 9, seed)), **regular}
 
 
 def information(options):
@@ -163,9 +163,9 @@ def information(options):
     for device in map(load_device, options.devices):
         errors, counts = {}, []
         for seed in range(options.seeds):
-            sweeps, probes = sweeps_of(device, seed, baselines=seed < FEW)
+            sweeps, probes = sweeps_of(device, seed)
             counts.append((len(sweeps["information"]), probes))
-            for key, sweep in sweeps.items():
+            for key, sweep in (sweeps | baselines(device, seed)).items():
                 errors.setdefault(key, []).append(extrinsic_error(device, sweep))
         median = {key: np.median(values) for key, values in errors.items()}
         swept, read = np.max(counts, axis=0)
@@ -178,10 +178,11 @@ def information(options):
         best = min((key for key in median if key.startswith("grid")), key=median.get)
         print(f"    up to 9 points: best {best} {median[best]:.3f}, random {median['random']:.3f}")
         ours, theirs = (noise_bound(device, sweeps[key]) for key in ("information", "diversity"))
-        least = noise_bound(device, simulated(device, strategy="grid").sweep, 9)
+        full = simulated(device, strategy="grid").sweep
+        grid = min(noise_bound(device, full.take(rows)) for _, rows in grids(full, 9))
         print(
             f"    expected from noise: information {ours:.3f}, diversity {theirs:.3f}, "
-            f"the best 9 in hindsight {least:.3f}"
+            f"best grid {grid:.3f}, the best 9 in hindsight {noise_bound(device, full, 9):.3f}"
         )
 
 
@@ -208,7 +209,7 @@ def auto(options):
     compare_interpolation(full, count, options.seeds)
     strays = {name: len(outside(whole, full.take(rows))) for name, rows in grids(full, count)}
     print(f"    elements outside, by grid: {strays}")
-    drawn = [full.take(random_rows(full, count, seed)) for seed in range(FEW)]
+    drawn = [full.take(random_rows(full, count, seed)) for seed in range(5)]
     failed = sum(bool(outside(whole, part)) for part in drawn)
     print(f"    random draws with an element outside: {failed} of {len(drawn)}")
 
