@@ -98,13 +98,7 @@ def coverage(options):
         else:
             print(f"  {figure}")
         compare_interpolation(full, count, options.seeds)
-    for count in range(130, len(full), 10):
-        errors = {
-            shape: interpolation_error(full, full.take(rows)) for shape, rows in grids(full, count)
-        }
-        if good := [shape for shape, e in errors.items() if e.s <= 0.01 and e.worst <= 0.05]:
-            print(f"  the first grid to meet the target: {good[0]}, {describe(errors[good[0]])}")
-            break
+    compare_interpolation(full, 250, options.seeds)
 
 
 def stopping(options):
