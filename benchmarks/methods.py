@@ -69,7 +69,6 @@ def table(data, starts):
     """Every method on inp-hemt: the worst element of each kind, in Ω / pH / fF."""
     found, truth = device(data / "inp-hemt")
     runs = {"joint": joint_method(found.task.evidence.sweep), **METHODS}
-    runs |= {f"{n}, S error alone": partial(METHODS[n], quasi_static=False) for n in POPULATIONS}
     for name, run in runs.items():
         show(name, robustness(found.task, name, run, range(starts or 20)), truth)
 

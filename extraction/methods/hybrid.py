@@ -180,6 +180,8 @@ def hybrid(
         if settled
         else f"Still moving after {rounds} cycles. Raise --rounds, or use --polish."
     ]
+    if zero := [EXTRINSIC[k] for k in problem.free_extrinsic if at.extrinsic[k] == 0]:
+        notes.append(f"{', '.join(zero)} ended at zero, as in a false minimum. Try another --seed.")
     if not task.evidence.regions.shut[rows].any():
         notes.append("With no pinched point, Rd and the pads could not be locked to one.")
     return Outcome(at.extrinsic, rows, tuple(notes), cores=at.cores)

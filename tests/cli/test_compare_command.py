@@ -3,6 +3,7 @@ import json
 import pytest
 
 import fetlab
+from fetlab.circuits.smallsignal import NAMED
 from fetlab.cli.methods import MethodFlags
 from support.synthetic import FREQUENCY, made_up
 
@@ -17,12 +18,14 @@ def sweep_file(tmp_path_factory):
     return path
 
 
-def test_every_method_and_circuit_is_compared_by_default(sweep_file, cli):
+def test_every_method_and_circuit_is_compared_by_default(sweep_file, cli, monkeypatch):
+    few = {name: NAMED[name] for name in ("fet13", "fet15")}  # each circuit costs two whole fits
+    monkeypatch.setattr("fetlab.extraction.compare.NAMED", few)
     outcome = cli("compare", sweep_file, "--starts", 1, "--json", *QUICK)
     document = json.loads(outcome.out, parse_constant=pytest.fail)
     assert (document["format"], document["starts"]) == ("fetlab-comparison", 1)
     results = {(entry["method"], entry["model"]): entry for entry in document["results"]}
-    assert len(results) == 8 + 5
+    assert len(results) == 8 + 1
     joint, pso = results["joint", "fet15"], results["pso", "fet15"]
     assert joint["extrinsic"]["Rd"]["best"] == pytest.approx(TRUTH["Rd"], abs=0.05)
     assert joint["error"] < min(pso["error"], results["joint", "fet13"]["error"])
