@@ -163,7 +163,8 @@ def main():
     print(
         f"with TCP_NODELAY on both sides {prompt[0] / wall:.2f}, by own CPU {theirs[1] / cpu:.2f}"
     )
-    print(f"socket delay is {(theirs[0] - prompt[0]) / (theirs[0] - wall):.0%} of the difference")
+    delay = max(theirs[0] - prompt[0], 0)  # what TCP_NODELAY saves; below zero it is noise
+    print(f"socket delay is {delay / (theirs[0] - wall):.0%} of the difference")
     late, early = ours[-2 * WINDOW :], ours[100 - WINDOW : 100 + WINDOW]
     growth = np.median(late, axis=0) / np.median(early, axis=0)
     print(f"the 1,300th point costs {growth[0]:.2f} times the 100th   (target: at most 1.2)")
