@@ -1,5 +1,6 @@
 """The bench: which instrument is wired to what."""
 
+import re
 from collections.abc import Collection
 from typing import Annotated, Self
 
@@ -13,6 +14,15 @@ Text = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
 Driver = Annotated[Text, AfterValidator(str.lower)]
 
 
+def _visa_form(address: str) -> str:
+    if plain := re.fullmatch(r"([\w.-]+):(\d+)", address):
+        raise ValueError(f'write it as VISA does: "TCPIP0::{plain[1]}::{plain[2]}::SOCKET"')
+    return address
+
+
+Address = Annotated[Text, AfterValidator(_visa_form)]
+
+
 def _one_of(drivers: Collection[str], name: str) -> str:
     if name not in drivers:
         raise ValueError(f'there is no driver "{name}" of this kind. Use {", ".join(drivers)}')
@@ -23,7 +33,7 @@ class Vna(Section):
     """The network analyser, and its calibrated channel. `adapter` is a Prologix's address."""
 
     driver: Driver
-    address: Text
+    address: Address
     channel: Count = 1
     adapter: Text | None = None
 
@@ -37,7 +47,7 @@ class Terminal(Section):
     """A bias output, the resistance from it to the probe, and the ratings of its bias tee."""
 
     driver: Driver
-    address: Text
+    address: Address
     channel: Count = 1
     adapter: Text | None = None
     resistance: Ohms = 0.0
@@ -54,7 +64,7 @@ class ProbeStation(Section):
     """The prober. A manual one has no address."""
 
     driver: Driver
-    address: Text | None = None
+    address: Address | None = None
     adapter: Text | None = None
 
     @field_validator("driver")

@@ -14,6 +14,7 @@ from .signals import shielded
 
 MARGIN = 0.999  # of a limit, so that no rounding on the wire can carry a compliance above it
 READ_TRIES = 3
+WIRING_STEP = 0.2  # volts
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,28 @@ class BiasControl:
                 first()
             self.back_off()
         return currents
+
+    def drain_meets_a_gate(self, top: float) -> bool:
+        """Whether the drain supply is wired to a gate. It takes no more current than one bears.
+
+        A channel sends its current to the source. A forward gate sends a good share of it to the
+        drain, and so through the other supply.
+        """
+        amps, found = MARGIN * min(self.limits.igs, self.limits.drain_current(top)), False
+        self._switch_on()
+        self.back_off()
+        for vds in ramp(0.0, top, min(self.step.vds, WIRING_STEP)):
+            if not self.limits.allows_voltages(0.0, vds):
+                break
+            with shielded():
+                self._drain.set_voltage(vds, amps)
+                self.at = Volts(0.0, vds)
+                gate, drain = _read(self._gate, "gate"), _read(self._drain, "drain")
+            if gate.compliance or drain.compliance:
+                found = drain.amps > amps / 2 and 0.05 < -gate.amps / drain.amps < 0.95
+                break
+        self.back_off()
+        return found
 
     def back_off(self) -> None:
         """Go to 0 V, drain first: a gate in compliance no longer holds the channel shut."""

@@ -11,6 +11,7 @@ from .plan import Frequency, Plan
 from .routes import Volts
 from .selectors.protocol import Selector
 
+LARGE_SIGNAL_DBM = -5.0
 IDLE_LIMIT = 50  # times the most power that can flow, from which a wrong unit is likely
 
 
@@ -120,6 +121,11 @@ def check_ratings(plan: Plan, bench: Bench, gate: Ratings, drain: Ratings) -> li
         warnings.append(
             f"[limits] power is {limits.power:g} W, far above what ids allows, so it protects "
             'nothing. For milliwatts, write it like "120 mW".'
+        )
+    if limits.rf_power is None and (drive := max(plan.rf.power)) > LARGE_SIGNAL_DBM:
+        warnings.append(
+            f"[rf] power is {drive:+g} dBm, which compresses a small FET and may harm it. Check "
+            "its sign, or set rf_power under [limits]."
         )
     return warnings
 

@@ -60,6 +60,11 @@ class Document(Section):
         except ValidationError as error:
             # A misspelt key is also a missing one, and the spelling is the cause.
             faults = [f for f in error.errors() if f["type"] == "extra_forbidden"] or error.errors()
+            if len(table) > 2 and not set(table) & set(cls.model_fields) - {"version"}:
+                raise InputError(
+                    f"{name}: it is not a {cls.__name__.lower()}, as it has none of the sections. "
+                    "The plan comes first, and the bench after --bench."
+                ) from None
             messages = dict.fromkeys(_fault_message(cls, fault) for fault in faults)
             raise InputError(f"{name}: {' '.join(messages)}") from None
         document._source = name
@@ -103,6 +108,8 @@ def _value(value: object) -> str:
 def _syntax_message(text: str, error: tomllib.TOMLDecodeError) -> str:
     place = re.search(r"at line (\d+)", str(error))
     line = f" in `{text.split(chr(10))[int(place[1]) - 1].strip()[:80]}`" if place else ""
+    if re.search("twice|overwrite", str(error)):
+        return f"it is not valid TOML: {error}{line}. Give each section and key only once."
     return (
         f"it is not valid TOML: {error}{line}. Put text and numbers with units in straight "
         'quotes, as in ids = "60 mA", and write decimals with a point.'
@@ -116,6 +123,9 @@ def _fault_message(root: type[BaseModel], fault: Mapping[str, Any]) -> str:
         known = _keys_at(root, path[:-1])
         guess = difflib.get_close_matches(path[-1].lower(), known, n=1)
         remedy = f"Did you mean {guess[0]}?" if guess else f"The keys are {', '.join(known)}."
+        homes = [key for key in root.model_fields if path[-1] in _keys_at(root, [key])]
+        if len(homes) == 1 and not guess:
+            remedy = f"It belongs under [{homes[0]}]."
         return f"{place} is not a known key. {remedy}"
     if fault["type"] == "missing":
         return f"{place if len(path) > 1 else f'[{place}]'} is missing. Add it."

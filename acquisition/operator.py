@@ -24,6 +24,7 @@ HIGH_GAIN = 3.0  # |S21|
 PINCHED = 0.02  # of the open channel's current
 PINCH_OFF_RUNGS = 9
 NO_CONTACT = 1e-4  # of the current limit
+GATE_TURN_ON = 4.0  # volts by which any junction gate conducts
 
 _SYMPTOMS = {
     Flag.OSCILLATION: "The device oscillates at {}. That part of the bias plane is left out.",
@@ -63,7 +64,8 @@ class Operator:
         for terminal, ohms in stored.metadata.get("dc_path", {}).items():
             self._rig.resistance[terminal] = self._rig.resistance[terminal] or ohms or 0.0
         wanted = [name for name, on in self._plan.structures if on]
-        if self._place and wanted:
+        on_device = len(stored) or stored.probes  # the structures come first
+        if self._place and wanted and not on_device:
             for name in wanted:
                 if getattr(stored, name) is None:
                     self._place(name)
@@ -151,15 +153,25 @@ class Operator:
                     yield Measured(point)
                 break
             curve.append(point)
+        if not any(point.ids > self._rig.bias.limits.igs for point in curve):
+            self._check_wiring()
         if len(curve) >= 3:
             yield from self._judge(curve)
+
+    def _check_wiring(self) -> None:
+        """No channel has been seen, and the drain's current limit would destroy a gate."""
+        if self._rig.bias.drain_meets_a_gate(min(GATE_TURN_ON, self.candidates[:, 1].max())):
+            raise InstrumentError(
+                f"{self._rig.bench}: the [drain] supply sees a gate diode, so gate and drain look "
+                "exchanged. Check their channels and cables, and then start afresh."
+            )
 
     def _judge(self, curve: list[Point]) -> Iterator[Event]:
         ids = np.array([point.ids for point in curve])
         if np.abs(ids).max() < NO_CONTACT * self._rig.bias.limits.ids:
             yield Warned(
                 f"No drain current flows up to {_named(curve[-1])}. Check that the probes are in "
-                "contact, and that the gate and drain cables are not exchanged."
+                "contact, and that Vgs reaches the threshold."
             )
         elif ids[0] > PINCHED * ids.max():
             yield Warned(

@@ -56,6 +56,7 @@ def check(plan: Path, *, bench: Path, wire_log: Path | None = None, json: bool =
     lines = found.instruments | {
         "sweep": f"{band}, {len(found.frequency)} points",
         "correction": f"{'on' if found.corrected else 'OFF'} {found.calibration}".strip(),
+        "RF power": "{:g} dBm at port 1, {:g} dBm at port 2".format(*found.power_dbm),
         "biases": f"at most {found.points} of {found.candidates} candidates",
         "time": f"about {duration(found.seconds)} for that many",
     }

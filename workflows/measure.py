@@ -54,6 +54,7 @@ class Check:
     frequency: Floats
     calibration: str
     corrected: bool
+    power_dbm: tuple[float, float]
     candidates: int
     points: int
     seconds: float
@@ -85,6 +86,7 @@ def check(plan: PlanLike, *, bench: BenchLike, wire_log: str | Path | None = Non
         frequency=stimulus.frequency,
         calibration=stimulus.calibration,
         corrected=stimulus.corrected,
+        power_dbm=stimulus.power_dbm,
         candidates=len(rig.candidates),
         points=points,
         seconds=_duration(plan, points, stimulus.sweep_time),
