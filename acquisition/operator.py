@@ -24,6 +24,7 @@ HIGH_GAIN = 3.0  # |S21|
 PINCHED = 0.02  # of the open channel's current
 PINCH_OFF_RUNGS = 9
 NO_CONTACT = 1e-4  # of the current limit
+REVERSE_GATE = -0.8  # volts that a gate blocks and a drain does not
 GATE_TURN_ON = 4.0  # volts by which any junction gate conducts
 
 _SYMPTOMS = {
@@ -153,13 +154,18 @@ class Operator:
                     yield Measured(point)
                 break
             curve.append(point)
-        if not any(point.ids > self._rig.bias.limits.igs for point in curve):
+        if not any(p.vgs <= REVERSE_GATE or p.ids > self._rig.bias.limits.igs for p in curve):
             self._check_wiring()
-        if len(curve) >= 3:
+        if not curve:
+            yield Warned(
+                f"A limit is met even before {_named(point)}, so much of the plan may be left out. "
+                "Check the device for a short or a leaky gate, and [bias] against [limits]."
+            )
+        elif len(curve) >= 3:
             yield from self._judge(curve)
 
     def _check_wiring(self) -> None:
-        """No channel has been seen, and the drain's current limit would destroy a gate."""
+        """Nothing has yet told gate from drain, and the drain's limit would destroy a gate."""
         if self._rig.bias.drain_meets_a_gate(min(GATE_TURN_ON, self.candidates[:, 1].max())):
             raise InstrumentError(
                 f"{self._rig.bench}: the [drain] supply sees a gate diode, so gate and drain look "

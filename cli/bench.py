@@ -157,7 +157,8 @@ def _sum_up(sweep: "Sweep", output: Path, *, json: bool) -> None:
         counts = {"points": len(sweep), "usable": usable, "harmonics": len(sweep.harmonics)}
         print_json({"output": str(output), **counts, "end": reason, "warnings": sweep.warnings})
     else:
-        text = f"{len(sweep)} biases" + (f" ({usable} usable)" if usable < len(sweep) else "")
+        text = f"{len(sweep)} bias{'es' * (len(sweep) != 1)}"
+        text += f" ({usable} usable)" if usable < len(sweep) else ""
         if replay := sweep.metadata.get("replay"):
             text += f" of the {replay['candidates']} recorded"
         if sweep.harmonics:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from pathlib import Path
 from time import process_time
 from typing import Any, Literal
 
@@ -10,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from ..circuits.smallsignal import EXTRINSIC, NAMED, Circuit
 from ..errors import ExtractionError, InputError
+from ..sweeps.reading import as_sweep
 from ..sweeps.sweep import Sweep
 from .extract import prepare
 from .methods.catalogue import METHODS, WITHOUT_START, Method, find_methods
@@ -134,7 +136,7 @@ def _other_circuits(chosen: Circuit, constrained: Iterable[str]) -> list[Circuit
 
 
 def compare(
-    sweep: Sweep,
+    sweep: Sweep | str | Path,
     *,
     methods: Iterable[str] | None = None,
     models: Iterable[str | Circuit] | None = None,
@@ -155,6 +157,7 @@ def compare(
     by `joint`. With neither, both are done for all. `progress` is told of each run, `options` go
     to the methods that take them, and the rest is as in `extract`.
     """
+    sweep = as_sweep(sweep)
     if starts < 1 or seed < 0:
         raise InputError(
             f"Cannot run {starts} starts from seed {seed}. Give one start or more, and a seed "

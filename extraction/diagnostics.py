@@ -161,13 +161,19 @@ def _narrowing(name: str, evidence: Evidence) -> str:
     return "to a higher frequency"
 
 
+def _bound(trial: Trial, k: int, value: float) -> str:
+    if trial.problem.low[k] < value < trial.problem.high[k]:
+        return "held down by the open channel's resistance"
+    return "at zero" if value == 0 else "at its bound"
+
+
 def _doubtful(trial: Trial, model: SmallSignalModel, ranges: Ranges) -> Iterator[str]:
     groups: dict[str, list[str]] = {}
     for name, estimate in model.extrinsic.items():
         k = EXTRINSIC.index(name)
         if estimate.status in ("weak", "at-bound") and is_wide(name, estimate.value, ranges):
             span = f"{_amount(name, ranges.low[k])} to {_amount(name, ranges.high[k])}"
-            state = "weak" if estimate.status == "weak" else "at a bound"
+            state = "weak" if estimate.status == "weak" else _bound(trial, k, estimate.value)
             text = f"{name} is {state} ({span}, moved most by {ranges.causes[k]})"
             groups.setdefault(_narrowing(name, trial.evidence), []).append(text)
     for measurement, texts in groups.items():

@@ -4,12 +4,13 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from threadpoolctl import threadpool_limits
 
 from ..circuits.smallsignal import EXTRINSIC, NAMED, Circuit
 from ..errors import InputError
+from ..sweeps.reading import as_sweep, read_structure
 from ..sweeps.sweep import Structure, Sweep
 from . import assembly, constraints
 from .diagnostics import diagnose
@@ -20,6 +21,9 @@ from .ranges import ranges
 from .result import Fit, SmallSignalModel
 from .study import Study, study
 from .trial import Trial
+
+if TYPE_CHECKING:
+    import skrf
 
 
 def prepare(
@@ -37,6 +41,9 @@ def prepare(
     """Check the user's options, and make the joint fit on which every method's result rests."""
     if seed is not None and seed < 0:
         raise InputError(f"{seed} is not a seed. Give a whole number that is not negative.")
+    for option, value in {"fmin": fmin, "fmax": fmax, **(fix or {})}.items():
+        if isinstance(value, str):
+            raise InputError(f"{option}={value!r}: in Python give a number in SI units.")
     add = [name.strip() for name in add.split(",")] if isinstance(add, str) else list(add)
     circuit = None
     if model != "auto":
@@ -51,8 +58,6 @@ def prepare(
 def _structure(given: Structure | str | Path | None) -> Structure | None:
     if given is None or isinstance(given, Structure):
         return given
-    from ..sweeps.reading import read_structure
-
     return read_structure(given)
 
 
@@ -95,7 +100,7 @@ def _model(found: Study, method: str, outcome: Outcome) -> SmallSignalModel:
 
 
 def extract(
-    sweep: Sweep,
+    sweep: "Sweep | skrf.Network | str | Path",
     *,
     model: str | Circuit = "auto",
     add: Iterable[str] = (),
@@ -118,7 +123,7 @@ def extract(
     by element, and `weights` by S-parameter. A `seed` replaces the direct start by a random one.
     `polish` ends another method with a joint fit, and `options` go to the method.
     """
-    run = find_method(method, options)
+    run, sweep = find_method(method, options), as_sweep(sweep)
     sweep = replace(
         sweep, open=_structure(open) or sweep.open, short=_structure(short) or sweep.short
     )

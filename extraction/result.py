@@ -140,10 +140,10 @@ class SmallSignalModel(Record):
     def network(
         self, frequency: ArrayLike, vgs: float | None = None, vds: float | None = None
     ) -> skrf.Network:
-        """The modelled S-parameters at one bias."""
+        """The modelled S-parameters at one bias. `frequency` is in hertz, or an skrf.Frequency."""
         import skrf
 
-        grid = np.atleast_1d(np.asarray(frequency, float))
+        grid = np.atleast_1d(np.asarray(getattr(frequency, "f", frequency), float))
         s = response(self.values(self.point(vgs, vds)), grid)
         return skrf.Network(frequency=skrf.Frequency.from_f(grid, unit="Hz"), s=s, z0=50)
 

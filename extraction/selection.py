@@ -1,11 +1,13 @@
 """Van Niekerk's choice of bias points (2003, section IV)."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from ..circuits.twoport import Complexes, Floats
 from ..errors import ExtractionError, InputError
+from ..sweeps.reading import as_sweep
 from ..sweeps.sweep import Sweep
 from .kernel import Indices
 from .regions import Mask, Regions, classify
@@ -158,11 +160,14 @@ def choose(
     return Selection(region, chosen, cold, tuple(notes))
 
 
-def select(sweep: Sweep, n: int = DIVERSE_POINTS, *, max_power: float | None = None) -> Selection:
+def select(
+    sweep: Sweep | str | Path, n: int = DIVERSE_POINTS, *, max_power: float | None = None
+) -> Selection:
     """Choose `n` diverse active biases and up to five pinched ones.
 
     `max_power`, in watts, replaces the rule that keeps Vgs at or below that of the highest gain.
     """
+    sweep = as_sweep(sweep)
     if n < 1:
         raise InputError(f"Cannot choose {n} points. Ask for one or more.")
     if not sweep.usable.any():

@@ -149,7 +149,10 @@ class Transistor:
         for name, rating in vars(self.device.ratings).items():
             peak = getattr(self.peaks, name)
             if peak < rating if name == "vgs_min" else peak > rating:
-                self.damage.append(f"{name} reached {peak:.4g}, beyond its rating of {rating:.4g}")
+                unit = {"i": "A", "v": "V", "p": "W", "r": "dBm"}[name[0]]
+                self.damage.append(
+                    f"{name} reached {peak:.4g} {unit}, beyond its rating of {rating:.4g} {unit}"
+                )
         if self.damage:
             self.device = shorted(self.device).changed(gate={"leakage": 0.02})
 

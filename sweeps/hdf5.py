@@ -53,7 +53,6 @@ def write_sweep(sweep: Sweep, path: str | Path, *, force: bool = False) -> None:
                 _put_rows(file.create_group(name), Sweep.from_points(grid, points))
         if sweep.harmonics:
             _put_harmonics(file.create_group("harmonics"), sweep.harmonics)
-        file["name"] = _encoded([sweep.name])[0]
         file["metadata"] = _encoded([json.dumps(plain_json(sweep.metadata), indent=1)])[0]
         _put(file, "warnings", _encoded(sweep.warnings))
 
@@ -176,8 +175,8 @@ def _sweep(file: h5py.File, path: Path) -> Sweep:
     if "harmonics" in file:
         fields["harmonics"] = _harmonics(_member(file, "harmonics", h5py.Group))
     metadata = json.loads("".join(_texts(file, "metadata")) or "{}", parse_constant=lambda _: None)
-    name = "".join(_texts(file, "name")) or path.name
-    return Sweep(**fields, metadata=dict(metadata), warnings=_texts(file, "warnings"), name=name)
+    warnings = _texts(file, "warnings")
+    return Sweep(**fields, metadata=dict(metadata), warnings=warnings, name=path.name)
 
 
 def _structure(group: h5py.Group) -> Structure:

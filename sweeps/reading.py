@@ -6,7 +6,7 @@ from dataclasses import replace
 from math import isnan
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from .formats.text import one_line, quoted
 from .formats.trace import Notes, Trace, some
 from .merging import common_grid, placed
 from .sweep import Point, Structure, Sweep
+
+if TYPE_CHECKING:
+    import skrf
 
 File = str | PathLike[str]
 
@@ -86,6 +89,20 @@ def read(
         )
     sweep = replace(sweep, warnings=(*sweep.warnings, *notes.texts()))
     return deembedded(sweep) if deembed else sweep
+
+
+def as_sweep(given: "Sweep | skrf.Network | File | Iterable[File]") -> Sweep:
+    """A sweep as it is, a two-port network as one unknown bias, or else what `read` gives."""
+    if isinstance(given, Sweep):
+        return given
+    if not hasattr(given, "renormalize"):  # known by its methods, as scikit-rf is slow to import
+        return read(given)
+    network: Any = given
+    network = network.copy()
+    network.renormalize(50)
+    return Sweep(
+        network.f, network.s[None], np.empty(0), np.empty(0), name=network.name or "network"
+    )
 
 
 def read_structure(path: File, swap_ports: bool = False) -> Structure:

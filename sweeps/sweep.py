@@ -213,16 +213,19 @@ def find_bias(
     rows = np.flatnonzero(usable)
     if not rows.size:
         raise InputError(f"{name}: no bias has usable S-parameters. See `fetlab info`.")
-    distance = np.zeros(len(rows))
-    for column, wanted in ((all_vgs, vgs), (all_vds, vds)):
-        if wanted is not None:
-            distance = np.hypot(distance, np.nan_to_num(column[rows] - wanted, nan=np.inf))
-    nearest = int(rows[np.argmin(distance)])
+    gate, drain = (
+        np.nan_to_num(column[rows] - wanted, nan=np.inf) if wanted is not None else 0.0 * rows
+        for column, wanted in ((all_vgs, vgs), (all_vds, vds))
+    )
+    distance = np.hypot(gate, drain)
+    # Among other biases, a volt on the gate changes far more than one on the drain.
+    likeness = distance if distance.min() <= BIAS_MATCH else np.hypot(gate, drain / 5)
+    nearest = int(rows[np.argmin(likeness)])
     there = f"Vgs = {all_vgs[nearest]:g} V, Vds = {all_vds[nearest]:g} V"
     if distance.min() > BIAS_MATCH:
         raise InputError(
             f"{name}: there is no usable point at Vgs = {vgs} V, Vds = {vds} V. "
-            f"The nearest is {there}."
+            f"The nearest is {there}; for others, interpolate the sweep or build a table model."
         )
     if None in (vgs, vds) and np.count_nonzero(distance <= BIAS_MATCH) > 1:
         raise InputError(f"{name}: it holds several biases. Name both voltages, such as {there}.")

@@ -45,7 +45,9 @@ def test_examples_run(page, tmp_path, monkeypatch, cli, request):
         if named := re.match(r"# ([\w.-]+\.toml|test_\w+\.py)\b", body):
             Path(named[1]).write_text(body, encoding="utf-8")
             if kind == "python":
-                subprocess.run([sys.executable, "-m", "pytest", named[1]], check=True)
+                subprocess.run(
+                    [sys.executable, "-m", "pytest", "--strict-markers", named[1]], check=True
+                )
         elif kind == "sh":
             run_commands(body, cli, monkeypatch)
         elif kind == "python":

@@ -53,6 +53,8 @@ def export(
     S-parameters, and is by default the fitted band. Returns what the user should know of the file.
     """
     target = check_output(output, force=force)
+    if isinstance(bias, str):
+        raise InputError(f"bias={bias!r}: in Python give two numbers, as in bias=(-0.2, 1.5).")
     kind = target.suffix.lower()
     if kind not in (*NETLISTS, *DATA, ".csv"):
         raise InputError(

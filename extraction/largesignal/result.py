@@ -111,7 +111,7 @@ class LargeSignalModel(Record):
 
         from ...circuits.largesignal.linearised import s_parameters
 
-        grid = np.atleast_1d(np.asarray(frequency, float))
+        grid = np.atleast_1d(np.asarray(getattr(frequency, "f", frequency), float))
         s = s_parameters(self.transistor(), vgs, vds, grid)[0]
         return skrf.Network(frequency=skrf.Frequency.from_f(grid, unit="Hz"), s=s, z0=50)
 

@@ -109,7 +109,7 @@ def test_an_adaptive_run_resumes_with_its_structures(fetlab_sim, tmp_path):
     )
     assert len(set(biases(sweep))) == len(sweep) == 5
     assert np.array_equal(sweep.open.s, earlier.open.s)
-    assert sites == ["device"]
+    assert not sites  # the run had reached the device
 
 
 @pytest.mark.parametrize("change", ["plan", "frequencies", "calibration"])

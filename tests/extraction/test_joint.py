@@ -134,7 +134,11 @@ def test_ruined_points_frequencies_and_samples_are_left_out():
     assert model.model == "fet15"
     assert not outside(model, truth, 1.5)
     assert not model.points[18].elements
-    assert said(model, "ruined") and said(model, "at 32 GHz") and said(model, "spike")
+    assert (
+        said(model, "ruined")
+        and said(model, "at 32 GHz")
+        and said(model, "1 of the samples, for spiking")
+    )
 
 
 def test_a_resonance_at_the_top_of_the_band_is_left_out():
@@ -187,6 +191,7 @@ def test_structures_on_another_grid_join_the_fit_and_a_wrong_one_is_named():
     [
         ({"fmin": 20e9, "fmax": 20e9}, "too few"),
         ({"fmax": 20}, "no frequency lies between"),
+        ({"fmax": "20GHz"}, "give a number"),
         ({"fix": {"Lg": 41}}, "SI units"),
         ({"fix": {"Rg": -1}}, "not negative"),
         ({"model": "fet13", "fix": {"Cpg": 1e-15}}, "has no Cpg"),
@@ -204,3 +209,11 @@ def test_noise_is_not_taken_for_a_transistor():
     s = 300 * noisy(0 * sweep.s, 3)
     with pytest.raises(fetlab.FetlabError, match="no FET circuit"):
         fetlab.extract(replace(sweep.take(range(6)), s=s[:6]))
+
+
+def test_a_scikit_rf_network_at_any_impedance_goes_in_and_comes_out():
+    network = made_up()[0].network(vgs=-0.4, vds=2)
+    other = network.copy()
+    other.renormalize(75)
+    model = fetlab.extract(other, model="fet15")
+    assert abs(model.network(network.frequency).s - network.s).max() < 0.02

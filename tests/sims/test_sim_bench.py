@@ -1,10 +1,8 @@
 """The simulated bench as a whole: from Python and from the command line."""
 
-import re
 import subprocess
 import sys
 import threading
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -104,12 +102,3 @@ def test_fetlab_sim_keeps_an_existing_bench_file(cli, tmp_path):
     (path := tmp_path / "bench.toml").write_text("mine", encoding="utf-8")
     assert "--force" in cli("sim", "--bench-out", path).err
     assert path.read_text(encoding="utf-8") == "mine"
-
-
-def test_the_documented_fixture_works_in_another_project(tmp_path):
-    page = (Path(__file__).parents[2] / "docs" / "simulators.md").read_text(encoding="utf-8")
-    example = re.search(r"```python\n(# test_my_script.py.*?)```", page, re.DOTALL)[1]
-    (tmp_path / "test_my_script.py").write_text(example, encoding="utf-8")
-    command = [sys.executable, "-m", "pytest", "-q", "--strict-markers"]
-    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert "2 passed" in run.stdout, run.stdout + run.stderr

@@ -31,7 +31,6 @@ def full_sweep():
         harmonics=(HarmonicReading(-1.0, 3.0, 2e9, -10.0, (1.5, -20.0), 0.02, 0.0, False),),
         metadata={"end": {"status": "complete"}, "die": {"column": 1, "row": 2}},
         warnings=("A warning.",),
-        name="die 7",
     )
 
 
@@ -39,7 +38,7 @@ def plain(item):
     if isinstance(item, tuple):
         return list(map(plain, item))
     return (
-        {k: plain(v) for k, v in vars(item).items()}
+        {k: plain(v) for k, v in vars(item).items() if k != "name"}
         if hasattr(item, "__dataclass_fields__")
         else item
     )
@@ -52,6 +51,7 @@ def test_the_stored_version_1_file_opens_whole():
 def test_it_comes_back_whole_and_plain_h5py_reads_it(tmp_path):
     write(full_sweep(), tmp_path / "a.h5")
     np.testing.assert_equal(plain(fetlab.read(tmp_path / "a.h5")), plain(full_sweep()))
+    assert fetlab.read(tmp_path / "a.h5").name == "a.h5"
     with h5py.File(tmp_path / "a.h5") as file:
         assert dict(file.attrs) == {"format": "fetlab-sweep", "version": 1}
         np.testing.assert_array_equal(file["s"][2], s_at(*BIASES[2]))
