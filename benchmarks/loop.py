@@ -23,7 +23,7 @@ from fetlab.acquisition.events import Measured
 from fetlab.acquisition.routes import ZERO, Volts, route
 from fetlab.acquisition.safe_area import SafeArea
 
-ROUNDS = 3
+ROUNDS = 7
 WINDOW = 50  # points to either side of the 100th, and twice as many up to the 1,300th
 
 

@@ -6,8 +6,9 @@ is left out is zero. The response, its derivatives, netlists and drawings all re
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,7 +33,7 @@ class Branch:
     R: str | None = None
     L: str | None = None
 
-    @property
+    @cached_property
     def elements(self) -> dict[str, str]:
         """The kind of each element in the branch, by name."""
         return {name: kind for kind in "CGRL" if (name := getattr(self, kind))}
@@ -153,7 +154,7 @@ def layer_matrix(layer: str, values: Values, frequency: ArrayLike) -> Complexes:
     shape = SHELLS.get(layer, "pi")
     arms = dict.fromkeys(ARMS[shape], np.zeros_like(s))
     for branch in BRANCHES:
-        if branch.layer == layer:
+        if branch.layer == layer and not values.keys().isdisjoint(branch.elements):
             y, z = shunt_part(branch, values, s), series_part(branch, values, s)
             arms[branch.arm] = arms[branch.arm] + (z if shape == "tee" else y / (1 + z * y))
     if layer != "core":
@@ -165,9 +166,13 @@ def layer_matrix(layer: str, values: Values, frequency: ArrayLike) -> Complexes:
 
 def embed(core: Complexes, values: Values, frequency: ArrayLike) -> Complexes:
     """The Y matrix at the probes, from the core's."""
+    return wrap(core, [layer_matrix(layer, values, frequency) for layer in SHELLS])
+
+
+def wrap(core: Complexes, shells: Sequence[Complexes]) -> Complexes:
+    """The same, for one who has the matrices of `SHELLS` already."""
     y = core
-    for layer, shape in reversed(SHELLS.items()):
-        shell = layer_matrix(layer, values, frequency)
+    for shape, shell in zip(reversed(SHELLS.values()), reversed(shells), strict=True):
         y = y + shell if shape == "pi" else in_series(y, shell)
     return y
 

@@ -18,6 +18,7 @@ _SPECIAL = re.compile(r"""'[^'\n]*'|"[^"\n]*"|\([^)\n]*\)|#[1-9]\d+|[;,\n]""")
 _HEADER = re.compile(r"\s*([^\s'\"(]*)\s*(.*)", re.S)
 
 
+@cache
 def short(keyword: str) -> str:
     return "".join(letter for letter in keyword if not letter.islower())
 
@@ -164,6 +165,22 @@ def _resolve(kind: type, header: str, count: int) -> Callable[..., Any]:
     raise CommandError(-113, "Undefined header")
 
 
+@lru_cache(maxsize=64)  # a sweep repeats a handful of messages
+def _commands(message: str) -> list[tuple[str, list[str]]]:
+    """Each command's full header, and its arguments."""
+    commands, path = [], ""
+    for unit in split(message, ";"):
+        header, rest = _HEADER.fullmatch(unit).groups()  # type: ignore[union-attr]
+        if not header and not rest:
+            continue
+        header = header.upper()
+        if not header.startswith("*"):
+            header = header[1:] if header.startswith(":") else path + header
+            path = header[: header.rfind(":") + 1]
+        commands.append((header, [_trimmed(part) for part in split(rest, ",")] if rest else []))
+    return commands
+
+
 class Scpi(Instrument):
     IDENTITY: ClassVar[str]
     SETTINGS: ClassVar[dict[str, Setting]] = {}
@@ -177,17 +194,9 @@ class Scpi(Instrument):
         return next((found.start() for found in separators(received) if found[0] == "\n"), -1)
 
     def execute(self, message: str) -> str:
-        replies, path = [], ""
+        replies = []
         kind: type = type(self)
-        for unit in split(message, ";"):
-            header, rest = _HEADER.fullmatch(unit).groups()  # type: ignore[union-attr]
-            if not header and not rest:
-                continue
-            header = header.upper()
-            if not header.startswith("*"):
-                header = header[1:] if header.startswith(":") else path + header
-                path = header[: header.rfind(":") + 1]
-            arguments = [_trimmed(part) for part in split(rest, ",")] if rest else []
+        for header, arguments in _commands(message):
             try:
                 reply = _resolve(kind, header, len(arguments))(self, *arguments)
             except CommandError as error:

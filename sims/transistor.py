@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections import deque
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..circuits.largesignal.embedding import watts
-from ..circuits.smallsignal import embed, layer_matrix
+from ..circuits.smallsignal import SHELLS, layer_matrix, wrap
 from ..circuits.twoport import Z0, Complexes, Floats, y_to_s
 from .bias import Source, Tips, solve
 from .device import AMBIENT, Device
@@ -78,7 +79,14 @@ class OperatingPoint:
         )
         left = (1 + (swing / self.device.channel.width) ** 4) ** -0.25
         core[:, 1, 0] = core[:, 0, 1] + left * (core[:, 1, 0] - core[:, 0, 1])
-        return y_to_s(embed(core, self.device.extrinsic, frequency))
+        grid = np.asarray(frequency, float).tobytes()
+        return y_to_s(wrap(core, _shells(tuple(self.device.extrinsic.items()), grid)))
+
+
+@lru_cache(maxsize=8)
+def _shells(extrinsic: tuple[tuple[str, float], ...], grid: bytes) -> list[Complexes]:
+    """They are the same at every bias, and would be half the work of a sweep."""
+    return [layer_matrix(layer, dict(extrinsic), np.frombuffer(grid)) for layer in SHELLS]
 
 
 @dataclass
