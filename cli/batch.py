@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
-from ..errors import ExtractionError, InputError
+from ..errors import ExtractionError
 from .console import print_json, warn
-from .fitting import Fitting, quantity
+from .fitting import Fitting, voltages
 from .inputs import Reading
 
 if TYPE_CHECKING:
@@ -61,12 +61,6 @@ def batch(
     force
         Extract every sweep again, and replace what is there.
     """
-    volts = None
-    if bias is not None:
-        vgs, comma, vds = bias.partition(",")
-        if not comma:
-            raise InputError(f"--bias {bias}: give VGS,VDS in volts, such as --bias -0.2,2")
-        volts = quantity("--bias", "V", vgs), quantity("--bias", "V", vds)
     # A cluster's workers have working folders of their own.
     how = {
         k: v.resolve() if isinstance(v, Path) else v for k, v in vars(reading or Reading()).items()
@@ -76,7 +70,7 @@ def batch(
         output,
         scheduler=scheduler,
         workers=workers,
-        bias=volts,
+        bias=None if bias is None else voltages("--bias", bias),
         force=force,
         reading=how,
         model=model,
@@ -88,14 +82,10 @@ def batch(
     _conclude(result, quiet=json)
 
 
-def run_wafer(
-    plan: "Plan", *, output: Path | None, extract: bool, as_json: bool, **options: Any
-) -> None:
+def run_wafer(plan: "Plan", *, output: Path, extract: bool, as_json: bool, **options: Any) -> None:
     """Measure a wafer, and then perhaps extract it. `options` are those of `measure_wafer`."""
     from ..workflows.wafer import measure_wafer
 
-    if output is None:
-        raise InputError(f"{plan}: a wafer has a file for each die. Name a folder with -o.")
     numbers, told = count(1), set[str]()
 
     def show(die: "MeasuredDie", total: int) -> None:

@@ -8,6 +8,7 @@ from cyclopts import Parameter
 
 from ..errors import InputError
 from .console import warn
+from .fitting import voltages
 from .inputs import Reading, load
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ def export(
     from ..workflows import export as workflow
 
     check_output(output, force=force)
-    where = None if bias is None else _bias(bias)
+    where = None if bias is None else voltages("--bias", bias)
     grid = None if frequency is None else _frequency(frequency)
     source = _source(input, reading)
     warn(workflow.export(source, output, bias=where, frequency=grid, force=force))
@@ -104,12 +105,6 @@ def _numbers(text: str, *units: str) -> list[float]:
     except ValueError:
         return []
     return numbers if all(map(math.isfinite, numbers)) else []
-
-
-def _bias(text: str) -> tuple[float, float]:
-    if not (volts := _numbers(text, "V", "V")):
-        raise InputError(f"--bias {text}: give VGS,VDS in volts, such as --bias -0.2,2")
-    return volts[0], volts[1]
 
 
 def _frequency(text: str) -> "Floats":

@@ -77,3 +77,14 @@ def quantity(option: str, unit: str, text: str) -> float:
         return in_unit(unit, text)
     except ValueError as error:
         raise InputError(f"{option}: {error}.") from error
+
+
+def voltages(option: str, text: str, between: str = ",") -> tuple[float, float]:
+    """A bias, with each voltage with or without its unit."""
+    try:
+        vgs, vds = (quantity(option, "V", word) for word in text.split(between))
+    except (InputError, ValueError):
+        raise InputError(
+            f"{option}: {text!r} is not a bias. Give VGS{between}VDS in volts, like -0.2{between}2."
+        ) from None
+    return vgs, vds

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from cyclopts import Parameter
 
 from ..errors import InputError
-from .fitting import Repeatable, quantity
+from .fitting import Repeatable, quantity, voltages
 
 if TYPE_CHECKING:
     from ..extraction.methods.locks import Lock
@@ -20,8 +20,7 @@ class MethodFlags:
     cds: str | None = None
     """semi-analytical: Cds, in place of a pinched point's. 0 gives the paper's own circuit."""
     lock: Repeatable = None
-    """hybrid: tie an element to biases and a band, such as Rd=pinched@15GHz:45GHz. The biases are
-    all, active, pinched, open, or VGS/VDS pairs joined by +."""
+    """hybrid: tie an element to biases and a band, such as Rd=pinched@15GHz:45GHz."""
     no_analytical: bool = False
     """hybrid: leave out the analytical step."""
     no_quasi_static: bool = False
@@ -40,23 +39,16 @@ class MethodFlags:
             "locks": _locks(self.lock) if self.lock else None,
             "analytical": False if self.no_analytical else None,
             "quasi_static": False if self.no_quasi_static else None,
-            "bias": None if self.bias is None else _bias("--bias", self.bias, ","),
+            "bias": None if self.bias is None else voltages("--bias", self.bias),
             "population": self.population,
             "rounds": self.rounds,
         }
         return {name: value for name, value in options.items() if value is not None}
 
 
-def _bias(option: str, text: str, between: str) -> tuple[float, float]:
-    parts = text.split(between)
-    if len(parts) != 2:
-        raise InputError(f"{option}: {text!r} is not a bias. Write it like -0.2{between}2.")
-    return quantity(option, "V", parts[0]), quantity(option, "V", parts[1])
-
-
 def _locks(given: list[str]) -> "dict[str, Lock]":
     from ..extraction.methods.locks import Lock
-    from .fitting import assignments
+    from .fitting import assignments, voltages
 
     locks = {}
     for name, text in assignments("--lock", given, "Rd=pinched@15GHz:").items():
@@ -66,7 +58,7 @@ def _locks(given: list[str]) -> "dict[str, Lock]":
             raise InputError(f"--lock {name}={text}: the band needs a colon. {_LOCK}.")
         biases: Any = where or "all"
         if "/" in where:
-            biases = tuple(_bias("--lock", pair, "/") for pair in where.split("+") if pair)
+            biases = tuple(voltages("--lock", pair, "/") for pair in where.split("+") if pair)
         fmax = quantity("--lock", "Hz", high) if high else float("inf")
         locks[name] = Lock(biases, quantity("--lock", "Hz", low or "0"), fmax)
     return locks
