@@ -45,10 +45,6 @@ def s_to_z(s: Complexes) -> Complexes:
     return (2 * inverse(EYE - s) - EYE) * Z0
 
 
-def z_to_s(z: Complexes) -> Complexes:
-    return EYE - 2 * inverse(EYE + z / Z0)
-
-
 def pi(gate: ArrayLike, drain: ArrayLike, between: ArrayLike) -> Complexes:
     """The Y matrix of three admittances: one across each port, and one between the ports."""
     bridge = np.asarray(between)

@@ -12,7 +12,7 @@ from .kernel import Indices
 from .problem import core_column
 from .ranges import Ranges, disagreements
 from .regions import looks_swapped
-from .result import SmallSignalModel
+from .result import UNSETTLED, SmallSignalModel
 from .screening import Screening
 from .solver import fit_cores
 from .study import Study
@@ -171,7 +171,7 @@ def _doubtful(trial: Trial, model: SmallSignalModel, ranges: Ranges) -> Iterator
     groups: dict[str, list[str]] = {}
     for name, estimate in model.extrinsic.items():
         k = EXTRINSIC.index(name)
-        if estimate.status in ("weak", "at-bound") and is_wide(name, estimate.value, ranges):
+        if estimate.status in UNSETTLED and is_wide(name, estimate.value, ranges):
             span = f"{_amount(name, ranges.low[k])} to {_amount(name, ranges.high[k])}"
             state = "weak" if estimate.status == "weak" else _bound(trial, k, estimate.value)
             text = f"{name} is {state} ({span}, moved most by {ranges.causes[k]})"

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import skrf
 
 Status = Literal["determined", "weak", "at-bound", "fixed"]
+UNSETTLED: tuple[Status, ...] = ("weak", "at-bound")
 S_TERMS = {"S11": (0, 0), "S12": (0, 1), "S21": (1, 0), "S22": (1, 1)}
 
 

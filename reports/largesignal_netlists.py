@@ -12,10 +12,17 @@ from ..circuits.largesignal.models import MODELS
 from ..circuits.smallsignal import UNITS
 from ..extraction.largesignal.result import LargeSignalModel
 from .largesignal_summary import origin
-from .netlists import NEGLIGIBLE, Wiring, comments, spice_parts, verilog_a_parts, wire
+from .netlists import (
+    NEGLIGIBLE,
+    PICO,
+    Wiring,
+    comments,
+    spice_parts,
+    verilog_a_module,
+    verilog_a_parts,
+    wire,
+)
 
-# A charge is a current into an inductor. In picocoulombs it clears a simulator's tolerances.
-PICO = 1e-12
 SPELLING = str.maketrans({"Ω": "Ohm", "²": "^2", "³": "^3", "ψ": "psi"})
 
 
@@ -66,27 +73,14 @@ def verilog_a(model: LargeSignalModel) -> str:
     nodes += [f"{name}_{part}" for name in delayed for part in ("mid", "out")]
     declared = [(p.name, model.parameters[p.name], p.unit, p.meaning) for p in form.parameters]
     declared += [(name, x, UNITS[name], "linear element") for name, x in wiring.values.items()]
-    lines = [
-        *comments("//", _notes(model)),
-        '`include "disciplines.vams"',
-        "",
-        "module fet(g, d, s);",
-        "    inout g, d, s;",
-        f"    electrical {', '.join(nodes)};",
-        *(
-            f'    (* units = "{unit}", desc = "{meaning}" *) '.translate(SPELLING)
-            + f"parameter real {name} = {value:.12g};"
-            for name, value, unit, meaning in declared
-        ),
-        f"    real {', '.join(form.senses)};",
-        *(f"    (* retrieve *) real {name};" for name in results),
-        "",
-        "    analog begin",
-        *(f"        {line}" for line in body),
-        "    end",
-        "endmodule",
+    declarations = [
+        f'(* units = "{unit}", desc = "{meaning}" *) '.translate(SPELLING)
+        + f"parameter real {name} = {value:.12g};"
+        for name, value, unit, meaning in declared
     ]
-    return "\n".join([*lines, ""])
+    declarations.append(f"real {', '.join(form.senses)};")
+    declarations += [f"(* retrieve *) real {name};" for name in results]
+    return verilog_a_module(_notes(model), nodes, declarations, body)
 
 
 def _verilog_a_senses(form: AnalyticModel, node: dict[str, str]) -> Iterator[str]:

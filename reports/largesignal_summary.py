@@ -1,11 +1,9 @@
 """A large-signal model and its readings in words and rows, for the terminal and for pages."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from rich import box
 from rich.console import Group, RenderableType
-from rich.table import Table
 from rich.text import Text
 
 from ..circuits.largesignal.analytic import LINEAR_PARAMETERS, Parameter
@@ -15,8 +13,8 @@ from ..extraction.largesignal.measurements import Readings
 from ..extraction.largesignal.result import TABLE, LargeSignalModel, Misfit
 from ..extraction.result import Estimate
 from .summary import band_text
-from .terminal import STATUS_STYLES
-from .units import scale_for
+from .terminal import STATUS_STYLES, plain_table
+from .units import scale_for, sigma_text
 
 PREFIXED = ("A", "F", "H", "S", "s")
 HARMONICS_SHOWN = 3
@@ -65,9 +63,7 @@ def parameter_rows(model: LargeSignalModel) -> list[ParameterRow]:
 def _row(p: Parameter, value: float, estimate: Estimate | None) -> ParameterRow:
     size = abs(value) if p.logarithmic else max(abs(value), p.typical / 10)
     factor, unit = scale_for(size, p.unit) if p.unit in PREFIXED else (1.0, p.unit)
-    sigma = span = "-"
-    if estimate and estimate.sigma is not None:
-        sigma = f"{float(f'{estimate.sigma / factor:.2g}'):g}"
+    sigma, span = sigma_text(estimate.sigma if estimate else None, factor), "-"
     if estimate and estimate.low is not None and estimate.high is not None:
         span = f"{estimate.low / factor:.4g} to {estimate.high / factor:.4g}"
     status = estimate.status if estimate else "fixed"
@@ -86,21 +82,14 @@ def _miss(size: float, unit: str) -> str:
     return f"{size:.{4 if size < 0.01 else 2 if size < 10 else 0}f} {unit}"
 
 
-def _table(headers: Sequence[str], left: Sequence[int] = ()) -> Table:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for index, header in enumerate(headers):
-        table.add_column(header, justify="left" if index in left else "right")
-    return table
-
-
 def model_summary(model: LargeSignalModel) -> RenderableType:
     """The parameters that were fitted, and the misses. The caller prints warnings."""
-    parameters = _table(("Parameter", "Value", "", "Sigma", "Range", "Status"), left=(0, 2, 5))
+    parameters = plain_table("Parameter", "Value", "", "Sigma", "Range", "Status", left=(0, 2, 5))
     for row in parameter_rows(model):
         if row.name in model.estimates:
             status = Text(row.status, STATUS_STYLES[row.status])
             parameters.add_row(row.name, Text(row.value, "bold"), *row[2:5], status)
-    errors = _table(("Miss", "Readings", "rms", "Worst"), left=(0,))
+    errors = plain_table("Miss", "Readings", "rms", "Worst")
     for cells in error_rows(model.fit.errors):
         errors.add_row(*cells)
     tables = [part for table in (parameters, errors) if table.row_count for part in (Text(), table)]
@@ -122,7 +111,7 @@ def readings_summary(readings: Readings) -> RenderableType:
         "Gain\ndB": (readings.gain_db, ".2f"),
         "PAE\n%": (readings.pae * 100, ".1f"),
     }
-    table = _table(list(columns))
+    table = plain_table(*columns, left=())
     for row in range(len(readings)):
         cells = ((values[row], form) for values, form in columns.values())
         table.add_row(*(format(x, form) if x == x else "-" for x, form in cells))

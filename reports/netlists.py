@@ -8,6 +8,8 @@ from ..circuits.smallsignal import ARMS, BRANCHES, CONTROL, KINDS, SHELLS, UNITS
 # Below these sizes an element changes no S-parameter by 1e-7, and only spoils a simulator's matrix.
 # It must be left out, not written as zero: ngspice turns a 0 Ω resistor into 1 mΩ.
 NEGLIGIBLE = {"R": 1e-7, "L": 1e-21, "C": 1e-24, "G": 1e-15, "T": 1e-20}
+# A charge is a current into an inductor. In picocoulombs it clears a simulator's tolerances.
+PICO = 1e-12
 
 
 @dataclass(frozen=True)
@@ -115,26 +117,32 @@ def verilog_a(values: Mapping[str, float], notes: Iterable[str] = ()) -> str:
     """`module fet(g, d, s)`, with each element as a parameter."""
     wiring = wire(values)
     nodes = wiring.nodes + ["n_early"] * (wiring.values.get("tau", 0.0) < 0)
+    declarations = [
+        f'(* units = "{UNITS[name].replace("Ω", "Ohm")}" *) parameter real {name} = {value:.12g};'
+        for name, value in wiring.values.items()
+    ]
+    body = [*verilog_a_parts(wiring), *_verilog_a_source(wiring)]
+    return verilog_a_module(["fetlab small-signal model", *notes], nodes, declarations, body)
+
+
+def verilog_a_module(
+    notes: Iterable[str], nodes: Iterable[str], declarations: Iterable[str], body: Iterable[str]
+) -> str:
     lines = [
-        *comments("//", ["fetlab small-signal model", *notes]),
+        *comments("//", notes),
         '`include "disciplines.vams"',
         "",
         "module fet(g, d, s);",
         "    inout g, d, s;",
         f"    electrical {', '.join(nodes)};",
-        *(
-            f'    (* units = "{UNITS[name].replace("Ω", "Ohm")}" *) '
-            f"parameter real {name} = {value:.12g};"
-            for name, value in wiring.values.items()
-        ),
+        *(f"    {line}" for line in declarations),
         "",
         "    analog begin",
-        *(f"        {line}" for line in (*verilog_a_parts(wiring), *_verilog_a_source(wiring))),
+        *(f"        {line}" for line in body),
         "    end",
         "endmodule",
-        "",
     ]
-    return "\n".join(lines)
+    return "\n".join([*lines, ""])
 
 
 def verilog_a_parts(wiring: Wiring) -> Iterator[str]:

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..circuits.smallsignal import KINDS, UNITS
 from ..circuits.twoport import Floats
-from ..extraction.result import BiasModel, Estimate, SmallSignalModel
-from .units import engineering, percent, scale_for
+from ..extraction.result import UNSETTLED, BiasModel, Estimate, SmallSignalModel
+from .units import engineering, percent, scale_for, sigma_text
 
 # The size by which to choose a unit for an element that is zero, or nearly.
 SMALLEST = {"R": 1.0, "L": 1e-12, "C": 1e-15, "G": 1e-9, "T": 1e-12}
@@ -45,7 +45,7 @@ def element_row(name: str, estimate: Estimate) -> ElementRow:
             return "-"
         return f"{number / factor:.{decimals}f}" if abs(number) < 1e6 * factor else "unbounded"
 
-    sigma = "-" if estimate.sigma is None else f"{float(f'{estimate.sigma / factor:.2g}'):g}"
+    sigma = sigma_text(estimate.sigma, factor)
     low, high = text(estimate.low), text(estimate.high)
     return ElementRow(name, text(estimate.value), sigma, low, high, unit, estimate.status)
 
@@ -114,7 +114,7 @@ def band_text(low: float | None, high: float | None) -> str:
 
 def netlist_notes(model: SmallSignalModel, point: BiasModel) -> list[str]:
     """What whoever is handed a netlist should know of it."""
-    loose = [row for row in element_rows(model) if row.status in ("weak", "at-bound")]
+    loose = [row for row in element_rows(model) if row.status in UNSETTLED]
     return [
         f"{model.circuit.label} by {model.method}, from {model.fit.source or 'an unnamed sweep'}",
         f"Valid at {bias_text(point.vgs, point.vds)}, Ids = {engineering(point.ids, 'A')}",

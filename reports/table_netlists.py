@@ -12,11 +12,8 @@ from ..circuits.largesignal.table import LAGS, MEAN_TABLES, ON_CONDUCTANCE, Junc
 from ..circuits.largesignal.table_spline import Spline
 from ..circuits.twoport import Floats
 from ..extraction.largesignal.result import LargeSignalModel
-from .netlists import comments, spice_parts, verilog_a_parts, wire
+from .netlists import PICO, comments, spice_parts, verilog_a_module, verilog_a_parts, wire
 from .summary import band_text
-
-# Charges are summed as currents into an inductor. In picocoulombs they clear the tolerances.
-PICO = 1e-12
 
 
 def spice(model: LargeSignalModel) -> str:
@@ -69,22 +66,13 @@ def verilog_a(model: LargeSignalModel) -> str:
         f"I({g}, {d}) <+ {_junction(device.gate_drain, 'vgd')};",
         f"I({d}, {s}) <+ derating * current + ddt(drain_charge);",
     ]
-    lines = [
-        *comments("//", _notes(model)),
-        '`include "disciplines.vams"',
-        "",
-        "module fet(g, d, s);",
-        "    inout g, d, s;",
-        f"    electrical {', '.join([*wiring.nodes, *(f'n_{node}' for node in LAGS)])};",
-        *(f"    parameter real {n} = {v:.12g};" for n, v in {**wiring.values, **times}.items()),
-        f"    real vgs, vgd, vds, control, {', '.join(LAGS)};",
-        f"    real {', '.join(tables)};",
-        "    analog begin",
-        *(f"        {line}" for line in body),
-        "    end",
-        "endmodule",
+    nodes = [*wiring.nodes, *(f"n_{node}" for node in LAGS)]
+    declarations = [
+        *(f"parameter real {n} = {v:.12g};" for n, v in {**wiring.values, **times}.items()),
+        f"real vgs, vgd, vds, control, {', '.join(LAGS)};",
+        f"real {', '.join(tables)};",
     ]
-    return "\n".join([*lines, ""])
+    return verilog_a_module(_notes(model), nodes, declarations, body)
 
 
 def _notes(model: LargeSignalModel) -> list[str]:

@@ -1,5 +1,6 @@
 """A small-signal model as tables for an 80-column terminal."""
 
+from collections.abc import Container
 from statistics import median
 
 from rich import box
@@ -23,10 +24,10 @@ def model_summary(model: SmallSignalModel) -> RenderableType:
     return Group(*spaced[:-1])
 
 
-def _table(*headers: str) -> Table:
+def plain_table(*headers: str, left: Container[int] = (0,)) -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for index, header in enumerate(headers):
-        table.add_column(header, justify="right" if index else "left")
+        table.add_column(header, justify="left" if index in left else "right")
     return table
 
 
@@ -44,8 +45,7 @@ def _heading(model: SmallSignalModel) -> Text:
 
 
 def _extrinsic(model: SmallSignalModel) -> Table | None:
-    table = _table("Extrinsic", "Value", "", "Sigma", "Range", "Status")
-    table.columns[2].justify = table.columns[5].justify = "left"
+    table = plain_table("Extrinsic", "Value", "", "Sigma", "Range", "Status", left=(0, 2, 5))
     for row in element_rows(model):
         status = Text(row.status, STATUS_STYLES[row.status])
         table.add_row(row.name, Text(row.value, "bold"), row.unit, row.sigma, row.range, status)
@@ -65,7 +65,7 @@ def _fit(model: SmallSignalModel) -> RenderableType | None:
     columns = {name: [point.error.get(name) for point in model.points] for name in S_TERMS}
     columns["All four"] = [point.rms_error for point in model.points]
     known = [[error for error in errors if error is not None] for errors in columns.values()]
-    table = _table("Fit error", *columns)
+    table = plain_table("Fit error", *columns)
     several = len(known[-1]) > 1
     table.add_row("median" if several else "", *(percent(median(e)) if e else "-" for e in known))
     if not several:
@@ -79,7 +79,7 @@ def _core(model: SmallSignalModel) -> Table | None:
     rows = telling_biases(model)
     if not rows:
         return None
-    table = _table("Core", *rows)
+    table = plain_table("Core", *rows)
     elements = {name: resolved(model.points, name) for name in model.circuit.core}
     columns = [
         _core_cells(model.points[row], {name: values[row] for name, values in elements.items()})

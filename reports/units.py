@@ -21,6 +21,11 @@ def percent(fraction: float | None) -> str:
     return f"{100 * fraction:.{2 if fraction < 0.01 else 1 if fraction < 1 else 0}f} %"
 
 
+def sigma_text(sigma: float | None, factor: float) -> str:
+    """Two digits, in the unit of `scale_for`, or a dash for what is unknown."""
+    return "-" if sigma is None else f"{float(f'{sigma / factor:.2g}'):g}"
+
+
 def scale_for(value: float, unit: str) -> tuple[float, str]:
     """The factor and the prefixed unit that suit a value, such as (1e-15, "fF")."""
     if not value or not math.isfinite(value):

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..extraction.result import SmallSignalModel
+from ..extraction.result import UNSETTLED, SmallSignalModel
 from ..sweeps.sweep import Flag, Sweep
 from .summary import band_text, bias_text, worst_bias
 from .units import engineering, percent
@@ -39,7 +39,7 @@ def judge(sweep: Sweep, model: SmallSignalModel | None, remarks: tuple[str, ...]
     warnings = tuple(dict.fromkeys((*unfinished, *remarks, *model.warnings, *warnings)))
     errors = [point.rms_error for point in model.points if point.rms_error is not None]
     error = median(errors) if errors else None
-    loose = [name for name, e in model.extrinsic.items() if e.status in ("weak", "at-bound")]
+    loose = [name for name, e in model.extrinsic.items() if e.status in UNSETTLED]
     level: Literal["good", "warn", "bad"] = "warn"
     if error is None:
         headline = "The model does not say how well it fits."

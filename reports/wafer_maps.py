@@ -7,12 +7,12 @@ from statistics import median
 from typing import Any
 
 from ..circuits.smallsignal import UNITS
+from ..extraction.result import UNSETTLED
 from .page import render_page
 from .units import scale_for
 from .wafer_table import Bias, Row
 
 AT_THE_BIAS = {"ids": ("Ids", "A"), "ft": ("fT", "Hz"), "fmax": ("fmax", "Hz")}
-UNSURE = ("weak", "at-bound")
 
 
 def maps_page(title: str, rows: Sequence[Row], bias: Bias | None) -> str:
@@ -68,5 +68,5 @@ def _map(dies: list[Row], key: str, label: str, unit: str) -> dict[str, Any] | N
         "values": scaled(key),
         "low": scaled(f"{key}_low"),
         "high": scaled(f"{key}_high"),
-        "unsure": [die.get(f"{key}_status") in UNSURE for die in dies],
+        "unsure": [die.get(f"{key}_status") in UNSETTLED for die in dies],
     }

@@ -277,13 +277,10 @@ class Pna(PnaStimulus):
         ]
         s, columns = self.measured(channel)[:, RATIO], [channel.frequency]
         defined = {trace.place for trace in channel.traces.values()}
+        corrected = channel.correction and not channel.receivers_only
         for j in indices:
             for i in indices:
-                known = (channel.correction and not channel.receivers_only) or (
-                    RATIO,
-                    i,
-                    j,
-                ) in defined
+                known = corrected or (RATIO, i, j) in defined
                 values = s[:, i, j] if known else np.zeros(len(s), complex)
                 columns += [FORMATS[first](values), FORMATS[second](values)]
         return self.numbers(columns)

@@ -7,7 +7,7 @@ import numpy as np
 from ...circuits.largesignal.table_spline import Spline
 from ...circuits.twoport import Floats
 from .table_current import Trend
-from .table_regression import Axis, Function, Readings, Term, learn, regress
+from .table_regression import Axis, Function, Observations, Term, learn, regress
 
 
 def fit_charge(
@@ -31,7 +31,7 @@ def fit_charge(
         Term(trend.axes, amplitude / 20, loading),
     ]
     # One scale for both slopes' noise. Left to choose, the fit would lay all conflict on one.
-    readings = Readings(bias, slopes, sigma[None])
+    readings = Observations(bias, slopes, sigma[None])
     by_vgs, by_vds, *curved = regress(readings, terms, learn(readings, terms))
     return lambda at: by_vgs(at) * at[:, 0] + by_vds(at) * at[:, 1] + sum(f(at) for f in curved)
 

@@ -21,7 +21,7 @@ from .table_regression import (
     Axis,
     Factors,
     Function,
-    Readings,
+    Observations,
     Term,
     learn,
     regress,
@@ -137,7 +137,7 @@ def _fit(
     channel, theta = Channel(trend, *[lambda at: np.zeros(len(at))] * 4), None
     for learning in ROUNDS:
         loading, offset = _linearised(channel, bias)
-        readings = Readings(bias, unheated - offset, sigmas, factors)
+        readings = Observations(bias, unheated - offset, sigmas, factors)
         terms = [Term(trend.axes, 0.03, loading, growth), *others]
         if learning or theta is None:
             theta = learn(readings, terms, theta)

@@ -103,7 +103,7 @@ def _matern(gap: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 @dataclass(frozen=True, eq=False)
-class Readings:
+class Observations:
     """`values` is (kind, bias). Their noise is a mix of `sigmas`, each of that shape.
 
     `factors` are the least and the most that each of those may be scaled by.
@@ -116,7 +116,7 @@ class Readings:
 
 
 class _Problem:
-    def __init__(self, readings: Readings, terms: Sequence[Term], rows: Sequence[int]) -> None:
+    def __init__(self, readings: Observations, terms: Sequence[Term], rows: Sequence[int]) -> None:
         self.terms, self.bias = terms, readings.bias[rows]
         self.loadings = [term.loading[..., rows] for term in terms]
         self.values = readings.values[:, rows].ravel()
@@ -157,7 +157,7 @@ class _Problem:
         return cost, np.append(gradient, by_noise) + theta / self.prior**2
 
 
-def learn(readings: Readings, terms: Sequence[Term], start: Floats | None = None) -> Floats:
+def learn(readings: Observations, terms: Sequence[Term], start: Floats | None = None) -> Floats:
     """The terms' sizes and shapes and the readings' noise, as logarithms of the first guesses."""
     rows = spread_out(readings.bias / np.ptp(readings.bias, axis=0), MOST_TO_LEARN)
     problem = _Problem(readings, terms, rows)
@@ -179,7 +179,7 @@ def learn(readings: Readings, terms: Sequence[Term], start: Floats | None = None
     return np.asarray(best.x)
 
 
-def regress(readings: Readings, terms: Sequence[Term], theta: Floats) -> list[Function]:
+def regress(readings: Observations, terms: Sequence[Term], theta: Floats) -> list[Function]:
     """The likeliest function for each term, given what `learn` found."""
     whole = _Problem(readings, terms, range(len(readings.bias)))
     *shapes, levels = np.split(theta, whole.edges)

@@ -1,6 +1,7 @@
 """Numbers and units as people write them."""
 
 import re
+from math import isfinite
 
 NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,3})?"
 
@@ -35,7 +36,7 @@ def plain(text: str) -> str:
 
 def scaled(value: float, power: int) -> float:
     """value * 10**power, rounded as the decimal number would be: 9 mA is 0.009."""
-    if not power or value != value or value in (float("inf"), float("-inf")):
+    if not power or not isfinite(value):
         return value
     digits, _, exponent = repr(float(value)).partition("e")
     return float(f"{digits}e{int(exponent or 0) + power}")

@@ -24,8 +24,8 @@ class OtherDataError(InputError):
 class Fact(NamedTuple):
     """A named number in SI, with its bare unit if one was given.
 
-    `origin` is manifest, pattern, variables, comments or name. `note` tells the user what was
-    assumed if the fact is used. `doubt` says why it cannot be used as it stands.
+    `origin` is a key of `bias.ORIGINS`. `note` tells the user what was assumed if the fact is
+    used. `doubt` says why it cannot be used as it stands.
     """
 
     name: str

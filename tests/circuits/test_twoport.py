@@ -21,7 +21,6 @@ def test_conversions_agree_with_scikit_rf(seed):
     np.testing.assert_allclose(twoport.s_to_y(s), y, rtol=1e-9)
     np.testing.assert_allclose(twoport.s_to_z(s), z, rtol=1e-9)
     np.testing.assert_allclose(twoport.y_to_s(y), s, atol=1e-12)
-    np.testing.assert_allclose(twoport.z_to_s(z), s, atol=1e-12)
 
 
 @given(seeds)
