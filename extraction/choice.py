@@ -103,10 +103,17 @@ def _smallest_good(trials: list[Trial]) -> tuple[Trial, str]:
     scores = [rms_error(t) * max(_HANDICAPS.get(n, 1) for n in t.circuit.elements) for t in trials]
     good = [t for t, s in zip(trials, scores, strict=True) if s <= _ABOUT_AS_WELL * min(scores)]
     best = min(good, key=lambda trial: (len(trial.circuit.elements), rms_error(trial)))
-    least = min(map(rms_error, trials))
+    closest = min(trials, key=rms_error)
+    own, least = (f"{100 * rms_error(trial):.2f} %" for trial in (best, closest))
+    if rms_error(best) <= _ABOUT_AS_WELL * rms_error(closest):
+        return best, (
+            f"is the smallest circuit that fits about as well as any ({own} against {least} at "
+            "the chosen biases)"
+        )
+    soaking = " and ".join(name for name in _HANDICAPS if name in closest.circuit.elements)
     return best, (
-        f"is the smallest circuit that fits about as well as any ({100 * rms_error(best):.2f} % "
-        f"against {100 * least:.2f} % at the chosen biases)"
+        f"fits the chosen biases to {own}. {closest.circuit.label} reaches {least}, which is too "
+        f"little gain for its {soaking}, since that soaks up any misfit"
     )
 
 
@@ -137,7 +144,7 @@ def choose_circuit(trials: list[Trial], others: Indices) -> Choice:
     if smaller:
         rival = min(smaller, key=rms_error)
         reason += (
-            f" The best smaller one, {rival.circuit.label}, has {100 * rms_error(rival):.3g} % "
-            f"against {100 * rms_error(best):.3g} %."
+            f" The best smaller one, {rival.circuit.label}, has {100 * rms_error(rival):#.3g} % "
+            f"against {100 * rms_error(best):#.3g} %."
         )
     return Choice(best, reason, tuple(trials))
