@@ -10,6 +10,7 @@ from fetlab.errors import InputError
 from fetlab.sims.device import load_device
 from fetlab.sims.population import random_device
 from support.runs import assert_own_data, assert_unharmed, biases, plan
+from support.wire import Wire, harmonic_channel
 
 
 def run(simulation, table, **options):
@@ -195,6 +196,30 @@ def test_harmonics_match_the_device_and_are_labelled_uncalibrated(fetlab_sim, tm
     assert warned(sweep, "labelled uncalibrated")
     assert fetlab_sim.transistor.peaks.rf_power <= -5
     assert_own_data(fetlab_sim, sweep)
+    assert fetlab_sim.settings("vna") == before
+
+
+@pytest.mark.parametrize("lacking", [None, "source", "receiver"])
+def test_an_operators_power_calibration_is_used_where_it_is_whole(fetlab_sim, lacking):
+    steps = {
+        "source": "SOUR{}:POW1:CORR:COLL:ACQ PMET;SAVE",
+        "receiver": "SENS{}:CORR:COLL:METH RPOW;ACQ POW;SAVE",
+    }
+    with Wire(fetlab_sim.addresses["vna"]) as vna:
+        vna.write("OUTP OFF")
+        for order in (1, 2):
+            vna.write(harmonic_channel(order + 1, order))
+            vna.write(*(steps[k].format(order + 1) for k in steps if (k, order) != (lacking, 2)))
+        assert vna.ask("SYST:ERR?").startswith("+0,")
+    before = fetlab_sim.settings("vna")
+    harmonics = {"fundamentals": ["5 GHz", "6 GHz"], "powers": [-15, -5], "count": 2}
+    sweep = run(fetlab_sim, plan([-0.4], [2], limits={"rf_power": -5}, harmonics=harmonics))
+    assert len(sweep.harmonics) == 4
+    for reading in sweep.harmonics:
+        truth = fetlab_sim.transistor.harmonics(-0.4, 2, reading.f0, reading.pin_dbm, 2)
+        assert reading.pout_dbm == approx(truth[0], abs=0.5)
+        assert reading.power_calibrated == (reading.f0 == 5e9 and not lacking)
+    assert fetlab_sim.transistor.peaks.rf_power <= -5  # the operator's channels stood at -2 dBm
     assert fetlab_sim.settings("vna") == before
 
 

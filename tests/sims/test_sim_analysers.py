@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from support.wire import Wire, bias, snp
+from support.wire import Wire, bias, harmonic_channel, snp
 
 on = pytest.mark.fetlab_sim
 SWEEP = "SENS:SWE:MODE SING;*OPC?"
@@ -100,15 +100,6 @@ def test_a_segmented_sweep(vna):
     assert vna.ask("SENS:SWE:POIN?") == "+5"
     overlap = "SENS:SWE:TYPE LIN;:SENS:SEGM1:FREQ:STOP 12e9;:SENS:SWE:TYPE SEGM"
     assert vna.ask(overlap, "SYST:ERR?").startswith("-221,")
-
-
-def harmonic_channel(number, order):
-    sense = f"SENS{number}"
-    return (
-        f"CALC{number}:PAR:EXT 'h{order}','b2,1';SEL 'h{order}';:{sense}:SWE:MODE HOLD;TYPE CW;"
-        f"POIN 1;:{sense}:FREQ:CW 5e9;:{sense}:BWID 100;:SOUR{number}:POW1 -2;"
-        f":{sense}:FOM:RANG3:COUP ON;FREQ:MULT {order};:{sense}:FOM ON"
-    )
 
 
 def test_frequency_offset_reads_harmonics_and_the_smu_sees_the_rectified_current(fetlab_sim, vna):

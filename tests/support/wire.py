@@ -58,6 +58,16 @@ def bias(simulation, vgs, vds, ids=0.1):
         assert smu.ask(f"CN 1,2;DV 1,0,{vgs},1e-3;DV 2,0,{vds},{ids};ERRX? 1") == "+0"
 
 
+def harmonic_channel(number, order):
+    """The message that sets a PNA channel to one harmonic of 5 GHz, at -2 dBm."""
+    sense = f"SENS{number}"
+    return (
+        f"CALC{number}:PAR:EXT 'h{order}','b2,1';SEL 'h{order}';:{sense}:SWE:MODE HOLD;TYPE CW;"
+        f"POIN 1;:{sense}:FREQ:CW 5e9;:{sense}:BWID 100;:SOUR{number}:POW1 -2;"
+        f":{sense}:FOM:RANG3:COUP ON;FREQ:MULT {order};:{sense}:FOM ON"
+    )
+
+
 def snp(vna):
     """The frequencies and S-parameters of a PNA's last sweep."""
     columns = vna.floats("FORM ASC,0", "MMEM:STOR:TRAC:FORM:SNP RI", 'CALC:DATA:SNP:PORT? "1,2"')
